@@ -63,6 +63,19 @@ def verdicts(blocks, hit_bytes):
     return [since for since in found if since is not None]
 
 
+def test_a_deleted_block_leaves_stock_room_for_the_others():
+    def regrets(*, deleted):
+        regret = Regret()
+        regret.read("old", CAPACITY // 2, 0, CAPACITY, 0)
+        regret.written("scratch", CAPACITY // 2, 1)
+        if deleted:
+            regret.deleted("scratch")
+        regret.written("new", CAPACITY // 2, 2)
+        return regret.read("old", CAPACITY // 2, 0, CAPACITY, 3) is not None
+
+    assert (regrets(deleted=True), regrets(deleted=False)) == (True, False)
+
+
 def test_only_misses_that_stock_would_have_hit_are_regretted():
     assert verdicts([*range(4)] * 2, hit_bytes=0) == [4, 6]
     assert verdicts([*range(4)] * 2, hit_bytes=60) == []
