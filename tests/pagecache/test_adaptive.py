@@ -12,7 +12,7 @@ import pytest
 
 from bench.rig.cgroup import memory_limit
 from bench.rig.shell import run
-from hadvise.demo.traffic import drain
+from hadvise.demo.traffic import drain, filler
 from hadvise.pagecache.survey import PARKED_AFTER_S, SWEEP_AFTER_S
 from hadvise.units import MIB
 from tests.worker import (
@@ -77,6 +77,29 @@ def test_unread_map_output_outlives_a_scan_and_is_not_written(worker, disk, cgro
     inside(cgroup, lambda: worker.map_output(0, 128))
     scan(worker, cgroup, range(24))
     assert dirty_mib(worker.job.map_output_path(0)) == 128
+
+
+def test_a_block_goes_behind_its_writer_to_spare_unwritten_reduce_files(worker, disk, cgroup):
+    final = worker.datanode.block_path(0)
+    block = final.parents[3] / "rbw" / final.name
+    block.parent.mkdir(parents=True, exist_ok=True)
+    packets = list(filler(128 * MIB))
+    worker.start(cgroup=cgroup)
+
+    def reduce():
+        for number in range(4):
+            worker.reduce_input(number, 64)
+        with block.open("wb", buffering=0) as writer:
+            writer.writelines(packets)
+            os.fsync(writer.fileno())
+            eventually(lambda: worker.done_mib("evicted") > 64, "an eviction")
+            read_before = disk.counters().read_bytes
+            writer.write(b"more")
+            assert disk.counters().read_bytes == read_before
+
+    inside(cgroup, reduce)
+    assert block.read_bytes() == b"".join(packets) + b"more"
+    assert dirty_mib(worker.job.reduce_input_path(0, 0)) == 64
 
 
 def test_a_hot_table_outlives_a_scan(worker, disk, cgroup):

@@ -106,6 +106,20 @@ def test_room_for_a_shuffle_is_made_ahead_of_it_but_not_from_blocks_that_are_rer
     assert planned(Verb.EVICT, snapshot(*blocks, *outputs, free_mib=200)) == ["scanned"]
 
 
+def test_for_a_reducer_s_next_block_room_is_made_behind_its_writer_but_not_its_last_page():
+    def evicted(*others, **fields):
+        written = file("written", **{"opens": 1, "writing": True, **fields})
+        actions = plan(snapshot(written, *others, free_mib=100), Settings())
+        return [(a.file.path, *a.span) for a in actions if a.verb is Verb.EVICT]
+
+    unwritten = file("reduce file", Kind.REDUCE_INPUT, DIRTY)
+    assert evicted(unwritten) == [("written", 0, 56 * MIB)]
+    assert evicted(unwritten, file("scanned")) == [("scanned", 32 * MIB, SIZE)]
+    assert evicted() == []
+    assert evicted(unwritten, opens=2) == []
+    assert evicted(unwritten, residency=DIRTY) == []
+
+
 def test_while_others_stale_cache_is_there_only_spent_data_is_evicted():
     files = file("block"), file("spent", Kind.REDUCE_INPUT, Residency(MIB), reads=1)
     assert planned(Verb.EVICT, snapshot(*files, free_mib=0, stale_foreign_mib=500)) == ["spent"]

@@ -107,7 +107,7 @@ class Actor:
         file = action.file
         # inotify merges events, so look for a reader that it hid before taking its pages.
         self._readers.look_again(file, now)
-        if file.gone or (file.in_use and file.opens > action.behind_reader):
+        if file.gone or (file.in_use and file.opens > action.while_open):
             return
         if self.dry_run:
             file.leave_until = now + DRY_RUN_RETRY_S
@@ -124,7 +124,7 @@ class Actor:
             pass
         if not freed_bytes:
             file.leave_until = now + RETRY_EVICTION_S
-        elif action.behind_reader:
+        elif action.while_open:
             file.dropped_to = action.span.end
         self._pressure.we_freed(freed_bytes)
         self._count(action, freed_bytes, now)

@@ -38,6 +38,8 @@ PARKED_AFTER_S = 10
 # A DataNode sends on until the socket's buffers are full, however little its client takes.
 SAMPLE_BYTES = 16 * MIB
 MOSTLY_CACHED_SHARE = 0.8
+# Compaction and proactive reclaim take a few pages, whatever else is cached.
+LEFT_BY_RECLAIM_SHARE = 0.8
 WRITEBACK_LOOK_S = 0.12
 # The kernel reclaims and writes without a word, so every file is looked at in its turn.
 SWEEP_S, SWEEP_FILES, SWEEP_AFTER_S = 0.5, 2, 4
@@ -225,7 +227,8 @@ class Survey:
 
     def _settle(self, file: TrackedFile, now: float) -> None:
         """Nobody is using the file: draw the conclusions of its last use."""
-        stream, file.stream, file.dropped_to = file.stream, None, 0
+        stream, file.stream = file.stream, None
+        dropped_to, file.dropped_to = file.dropped_to, 0
         habit, file.habit, file.asked_from = file.habit, None, 0
         used, file.use_unrecorded = file.use_unrecorded, False
         was_read, file.read_unrecorded = file.read_unrecorded, False
@@ -237,7 +240,7 @@ class Survey:
                 lengths.record(stream, file.size, wholly_cached=file.wholly_cached, now=now)
             short = not stream.advanced_to and stream.progress < PROOF_BYTES
             in_pieces = short and file.residency.cached < file.size * MOSTLY_CACHED_SHARE
-        if used and not in_pieces and file.residency.cached * 2 > file.size:
+        if used and not in_pieces and (dropped_to + file.residency.cached) * 2 > file.size:
             file.managed = True
             self._pressure.block_used(file, now, was_read=was_read)
             self._blocks.used(file, self._pressure.block_capacity_bytes, now, was_read=was_read)
@@ -275,8 +278,7 @@ class Survey:
         self.look(file, now)
         cached = file.residency.cached
         is_ours = file.managed or file in self._table.temporary or not cached
-        # Compaction and proactive reclaim take a few pages, whatever else is cached.
-        if is_ours and cached <= min(cached_before - MIB, file.size * MOSTLY_CACHED_SHARE):
+        if is_ours and cached <= min(cached_before - MIB, file.size * LEFT_BY_RECLAIM_SHARE):
             self._pressure.kernel_took_ours(now)
         # A map output and its index are kept for their count of fetches, and to be brought back.
         keep = file.role.kind in (Kind.MAP_OUTPUT, Kind.INDEX)

@@ -1,7 +1,8 @@
 """Bringing in the blocks that a coordinator has ordered, a turn at a time."""
 
-from hadvise.pagecache.plan.evict import Worth, has_room
+from hadvise.pagecache.plan.evict import has_room
 from hadvise.pagecache.plan.snapshot import Action, Reason, Snapshot, Verb, whole
+from hadvise.pagecache.plan.victims import Worth
 from hadvise.units import Span
 
 # What an operator has asked for gets one turn this often even on a busy disk.

@@ -7,8 +7,9 @@ memory could not otherwise be had, since most of it is deleted first. Spills nev
 from collections import defaultdict
 
 from hadvise.kernel.cache import PIECE_BYTES
-from hadvise.pagecache.plan.evict import Worth, has_room
+from hadvise.pagecache.plan.evict import has_room
 from hadvise.pagecache.plan.snapshot import Action, DiskState, Reason, Snapshot, Verb, whole
+from hadvise.pagecache.plan.victims import Worth
 from hadvise.pagecache.state import TrackedFile
 from hadvise.units import MIB, Span, align_down
 from hadvise.watch.names import TEMPORARY, Kind

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 
-from hadvise.pagecache.plan.evict import Worth, has_room
+from hadvise.pagecache.plan.evict import has_room
 from hadvise.pagecache.plan.snapshot import Action, DiskState, Reason, Snapshot, Verb, whole
+from hadvise.pagecache.plan.victims import Worth
 from hadvise.pagecache.segments import Segment
 from hadvise.pagecache.state import TrackedFile
 from hadvise.units import Span

@@ -49,8 +49,8 @@ class Action(NamedTuple):
     file: TrackedFile
     span: Span
     reason: Reason
-    behind_reader: bool = False
-    """An eviction from a file that its one reader still has open."""
+    while_open: bool = False
+    """An eviction behind the one reader or writer that still has the file open."""
     guess: bool = False
     """A read for a reader that has yet to come."""
 
