@@ -37,9 +37,13 @@ def row(case: Case, samples: Samples) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
+def _row_pattern(name: str) -> re.Pattern[str]:
+    """Other tables name the cases too, but have no count of runs."""
+    return re.compile(rf"^\| `{re.escape(name)}` \| \d+ \|.*$", re.MULTILINE)
+
+
 def with_row(page: str, case: Case, samples: Samples) -> str:
-    old = re.compile(rf"^\| `{re.escape(case.name)}` \|.*$", re.MULTILINE)
-    page, count = old.subn(lambda _: row(case, samples), page, count=1)
+    page, count = _row_pattern(case.name).subn(lambda _: row(case, samples), page, count=1)
     if not count:
         raise RigError(f"{PAGE} has no row for {case.name}")
     return page
@@ -47,6 +51,6 @@ def with_row(page: str, case: Case, samples: Samples) -> str:
 
 def medians(page: str, name: str) -> list[float | None]:
     """Of stock, the best tuned baseline, hadvise and the limit, in seconds."""
-    line = next(line for line in page.splitlines() if line.startswith(f"| `{name}` |"))
+    [line] = _row_pattern(name).findall(page)
     found = (re.search(r"\d+\.\d", cell) for cell in line.split("|")[3:7])
     return [float(number[0]) if number else None for number in found]

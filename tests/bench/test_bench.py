@@ -72,5 +72,7 @@ def test_each_case_has_a_row_in_the_manual_that_a_run_replaces():
     before = page.PAGE.read_text()
     for name, each in CASES.items():
         after = page.with_row(before, each, samples)
-        assert len(set(after.splitlines()) - set(before.splitlines())) == 1
+        [old] = set(before.splitlines()) - set(after.splitlines())
+        [new] = set(after.splitlines()) - set(before.splitlines())
+        assert old.count("|") == new.count("|")
         assert page.medians(after, name)[:3] == [90, 30, 20]
