@@ -72,6 +72,7 @@ class Hadoop:
             java,
             *("-Xmx256m", *self.jvm_flags, *JDK_MODULE_FLAGS),
             f"-Djava.library.path={self.home}/lib/native",
+            f"-Djava.io.tmpdir={self.directory}",  # A killed server leaves its web pages there.
             *("-cp", ":".join(self.classpath)),
             *arguments,
         ]

@@ -44,10 +44,14 @@ def test_a_word_count_and_what_can_be_asked_about_it(shop):
     assert hadvise_json("results", "gc", *store, "--quota=0")["removed_items"] == len(items)
 
 
-def test_a_sort_that_is_killed_while_it_writes_leaves_no_output_and_the_next_goes_on(shop):
+def test_a_sort_that_is_killed_while_it_writes_leaves_no_output_and_the_next_goes_on(
+    shop, tmp_path_factory
+):
     shop.write("log", numbered(0, 1000) * 600)
     command = [HADVISE, *job(shop, "sort", "out", "--master=local[1]", "--reducers=40")]
-    with subprocess.Popen(command, env=os.environ | QUICK, start_new_session=True) as first:
+    java = f"{QUICK['JDK_JAVA_OPTIONS']} -Djava.io.tmpdir={tmp_path_factory.mktemp('killed')}"
+    environment = os.environ | {"JDK_JAVA_OPTIONS": java}
+    with subprocess.Popen(command, env=environment, start_new_session=True) as first:
         try:
             eventually(lambda: list(shop.directory.glob(".out*/part-*")), "the first part", 120)
         finally:
