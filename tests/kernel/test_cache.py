@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from hadvise.kernel.cache import PageCache
+from hadvise.kernel.cache import PageCache, widen_read_ahead
 from hadvise.units import KIB, MIB, Span
 from tests.worker import about, cached_mib, dirty_mib, eventually, make_cold, sync
 
@@ -35,6 +35,19 @@ def test_a_read_brings_in_all_of_its_range_and_little_else(cache, path, fd, span
     assert cache.start_read(fd, span) == about(span.length)
     eventually(lambda: cache.measure(fd, [span])[0].covers(span.length), "the read")
     assert cached_mib(path) <= span.length / MIB + 1
+
+
+def test_only_a_small_read_ahead_is_widened(disk, path):
+    def ahead_mib(device_bytes):
+        make_cold(path)
+        with path.open("rb", buffering=0) as file:
+            widen_read_ahead(file.fileno(), device_bytes)
+            for _ in range(MIB // (4 * KIB) + 1):  # One page on, to begin the next window.
+                file.read(4 * KIB)
+        return cached_mib(path) - 1
+
+    disk.set_read_ahead(128)
+    assert ahead_mib(4 * MIB) < 0.4 < ahead_mib(128 * KIB)
 
 
 def test_a_read_stops_when_it_is_no_longer_wanted(cache, path, fd):

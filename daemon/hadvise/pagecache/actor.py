@@ -60,16 +60,17 @@ class Actor:
 
     def carry_out(self, actions: list[Action], now: float) -> None:
         for action in actions:
+            disk = self._disks.states[action.file.disk]
             if action.verb is Verb.EVICT:
                 self._evict(action, now)
             elif self.dry_run:
                 self._note_started(action, now)
                 self._count(action, action.span.length, now)
-            elif not self._disks.states[action.file.disk].hung and self.workers.submit(action):
+            elif not disk.hung and self.workers.submit(action, disk.read_ahead_bytes):
                 self._note_started(action, now)
                 action.file.queued += 1
                 self._pressure.state.promised_bytes += action.incoming_bytes
-                self._disks.states[action.file.disk].queued_bytes[action.verb] += action.span.length
+                disk.queued_bytes[action.verb] += action.span.length
 
     def collect(self, now: float) -> list[Action]:
         """Take in what the workers have finished."""

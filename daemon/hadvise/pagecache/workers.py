@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from hadvise.kernel.cache import PageCache
+from hadvise.kernel.cache import PageCache, widen_read_ahead
 from hadvise.lanes import Lane
 from hadvise.pagecache.plan.snapshot import Action, Verb
 from hadvise.watch.own_opens import OwnOpens
@@ -22,14 +22,15 @@ class Workers:
     def outstanding(self) -> int:
         return sum(lane.outstanding for lane in self._lanes.values())
 
-    def submit(self, action: Action) -> bool:
+    def submit(self, action: Action, read_ahead_bytes: int) -> bool:
         """False if that worker's queue is full."""
         key = action.file.disk, action.verb
         if not (lane := self._lanes.get(key)):
             lane = self._lanes[key] = Lane(f"{action.verb.value} {action.file.disk}")
         if lane.outstanding >= MAX_QUEUED_ACTIONS:
             return False
-        lane.submit(partial(self._carry_out, action), partial(self._ended, action))
+        work = partial(self._carry_out, action, read_ahead_bytes)
+        lane.submit(work, partial(self._ended, action))
         return True
 
     def finished(self) -> list[tuple[Action, int]]:
@@ -48,7 +49,7 @@ class Workers:
         # An error means that it was renamed or deleted meanwhile. The next look at it will tell.
         self._done.append((action, 0 if isinstance(moved, OSError) else moved))
 
-    def _carry_out(self, action: Action) -> int:
+    def _carry_out(self, action: Action, read_ahead_bytes: int) -> int:
         file = action.file
         for_reader = action.verb is Verb.READ and file.stream is not None
 
@@ -62,5 +63,7 @@ class Workers:
         with self._own_opens.open(file.root, file.path) as (fd, status):
             if (status.st_dev, status.st_ino) != file.id:
                 return 0
-            start = self._cache.start_read if action.verb is Verb.READ else self._cache.start_write
-            return start(fd, action.span, wanted)
+            if action.verb is Verb.FLUSH:
+                return self._cache.start_write(fd, action.span, wanted)
+            widen_read_ahead(fd, read_ahead_bytes)
+            return self._cache.start_read(fd, action.span, wanted)
