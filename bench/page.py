@@ -43,7 +43,7 @@ def _row_pattern(name: str) -> re.Pattern[str]:
 
 
 def with_row(page: str, case: Case, samples: Samples) -> str:
-    page, count = _row_pattern(case.name).subn(lambda _: row(case, samples), page, count=1)
+    page, count = _row_pattern(case.name).subn(lambda _: row(case, samples), page)
     if not count:
         raise RigError(f"{PAGE} has no row for {case.name}")
     return page

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hadvise.kernel.cache import PageCache
 from hadvise.pagecache.load import TURN_S, Disks
-from hadvise.pagecache.plan.snapshot import Action, Reason, Verb
+from hadvise.pagecache.plan.snapshot import Action, DiskState, Reason, Verb
 from hadvise.pagecache.pressure import Pressure
 from hadvise.pagecache.readers import Readers
 from hadvise.pagecache.state import TrackedFile
@@ -60,17 +60,10 @@ class Actor:
 
     def carry_out(self, actions: list[Action], now: float) -> None:
         for action in actions:
-            disk = self._disks.states[action.file.disk]
             if action.verb is Verb.EVICT:
                 self._evict(action, now)
-            elif self.dry_run:
-                self._note_started(action, now)
-                self._count(action, action.span.length, now)
-            elif not disk.hung and self.workers.submit(action, disk.read_ahead_bytes):
-                self._note_started(action, now)
-                action.file.queued += 1
-                self._pressure.state.promised_bytes += action.incoming_bytes
-                disk.queued_bytes[action.verb] += action.span.length
+            else:
+                self._start(action, self._disks.states[action.file.disk], now)
 
     def collect(self, now: float) -> list[Action]:
         """Take in what the workers have finished."""
@@ -83,10 +76,19 @@ class Actor:
             self._count(action, moved_bytes, now)
         return [action for action, _ in finished]
 
-    def _note_started(self, action: Action, now: float) -> None:
+    def _start(self, action: Action, disk: DiskState, now: float) -> None:
+        if self.dry_run:
+            self._note_started(action, disk, now)
+            self._count(action, action.span.length, now)
+        elif not disk.hung and self.workers.submit(action, disk.read_ahead_bytes):
+            self._note_started(action, disk, now)
+            action.file.queued += 1
+            self._pressure.state.promised_bytes += action.incoming_bytes
+            disk.queued_bytes[action.verb] += action.span.length
+
+    def _note_started(self, action: Action, disk: DiskState, now: float) -> None:
         """So that the next plan does not ask for the same again."""
         file, span = action.file, action.span
-        disk = self._disks.states[file.disk]
         disk.queue_empty = False
         if action.verb is Verb.FLUSH:
             file.flushed_to, disk.flushed_at = span.end, now

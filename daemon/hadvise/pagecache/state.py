@@ -1,5 +1,6 @@
 """What is known of one file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hadvise.kernel.cache import Residency
@@ -118,3 +119,7 @@ class TrackedFile:
     @property
     def touched_at(self) -> float:
         return max(self.read_at, self.written_at)
+
+
+def dirty_bytes(files: Iterable[TrackedFile]) -> int:
+    return sum(file.residency.dirty for file in files)

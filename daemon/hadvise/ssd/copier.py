@@ -54,7 +54,7 @@ class Copier:
     def demote(self, file: TrackedFile) -> bool:
         """Whether the block is now being copied, and must stay in memory until that ends."""
         original = self._demand.wanted.get(file.role.key)
-        if not original or original.path != file.path or not file.wholly_cached:
+        if not original or original.path != file.path or file.growing or not file.wholly_cached:
             return False
         drives = [d for d in self._drives if d.from_memory.outstanding < MAX_QUEUED_COPIES]
         return self._start(original, drives, file)

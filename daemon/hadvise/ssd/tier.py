@@ -151,7 +151,7 @@ class SsdTier:
         ]
         for action in actions:
             file = action.file
-            if action.verb is Verb.EVICT and file.role.kind is Kind.BLOCK and not file.growing:
+            if action.verb is Verb.EVICT and file.role.kind is Kind.BLOCK:
                 has_room = self.copier.leaving_bytes < memory.capacity_bytes * MAX_LEAVING_SHARE
                 if file in files or (has_room and self.copier.demote(file)):
                     continue

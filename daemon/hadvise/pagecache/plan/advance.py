@@ -7,7 +7,7 @@ That is what stops the disk from seeking between readers.
 from collections.abc import Iterator
 
 from hadvise.pagecache.plan.snapshot import Action, DiskState, Reason, Snapshot, Verb, whole
-from hadvise.pagecache.state import TrackedFile
+from hadvise.pagecache.state import TrackedFile, dirty_bytes
 from hadvise.pagecache.streams import HADOOP_READAHEAD_BYTES, SMALL_READ_BYTES, TO_THE_END, Stream
 from hadvise.units import MIB, Span, align_up
 from hadvise.watch.names import Kind
@@ -34,8 +34,7 @@ def plan_advance(snapshot: Snapshot, *, we_make_room: bool) -> list[Action]:
     actions = list(_checksums_of_new_readers(snapshot))
     if not streams:
         return actions
-    dirty_bytes = sum(file.residency.dirty for file in snapshot.dirty)
-    clean_bytes = snapshot.memory.capacity_bytes - dirty_bytes
+    clean_bytes = snapshot.memory.capacity_bytes - dirty_bytes(snapshot.dirty)
     budget = int(clean_bytes * BUDGET_SHARE)
     if not we_make_room:
         budget = min(budget, int(clean_bytes * KERNEL_BUDGET_SHARE) + snapshot.memory.free_bytes)

@@ -1,6 +1,6 @@
 """How much to drop from the cache: under `mru` all that is spent, and else what is needed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain, takewhile
 
 from hadvise.kernel.cache import PIECE_BYTES
@@ -16,7 +16,7 @@ from hadvise.pagecache.plan.victims import (
     is_spent,
     spent,
 )
-from hadvise.pagecache.state import NEVER, TrackedFile
+from hadvise.pagecache.state import NEVER, dirty_bytes
 from hadvise.units import MIB, Span, align_down
 from hadvise.watch.names import Kind
 
@@ -72,12 +72,8 @@ def _coming_shuffle_bytes(snapshot: Snapshot) -> int:
     outputs = (f for f in unwritten if f.role.kind is Kind.MAP_OUTPUT and not is_spent(f))
     # A reducer begins its next block in the instant that its last one is closed.
     next_blocks = sum(block.size for block in being_written(snapshot))
-    coming = _dirty_bytes(outputs) + min(next_blocks, _dirty_bytes(unwritten))
+    coming = dirty_bytes(outputs) + min(next_blocks, dirty_bytes(unwritten))
     return int(min(coming * SHUFFLE_GROWTH, snapshot.memory.capacity_bytes * MAX_SHUFFLE_SHARE))
-
-
-def _dirty_bytes(files: Iterable[TrackedFile]) -> int:
-    return sum(file.residency.dirty for file in files)
 
 
 def _take(snapshot: Snapshot, victims: Iterator[Victim], needed: int) -> list[Action]:

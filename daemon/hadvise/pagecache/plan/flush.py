@@ -10,7 +10,7 @@ from hadvise.kernel.cache import PIECE_BYTES
 from hadvise.pagecache.plan.evict import has_room
 from hadvise.pagecache.plan.snapshot import Action, DiskState, Reason, Snapshot, Verb, whole
 from hadvise.pagecache.plan.victims import Worth
-from hadvise.pagecache.state import TrackedFile
+from hadvise.pagecache.state import TrackedFile, dirty_bytes
 from hadvise.units import MIB, Span, align_down
 from hadvise.watch.names import TEMPORARY, Kind
 
@@ -77,7 +77,7 @@ def _reason(snapshot: Snapshot, file: TrackedFile, disk: DiskState) -> Reason | 
         return Reason.OVERDUE
     if disk.idle and snapshot.now - disk.others_at > LULL_S and file.role.kind is Kind.MAP_OUTPUT:
         temporary = (f for f in snapshot.dirty if f.role.kind in TEMPORARY)
-        if sum(f.residency.dirty for f in temporary) > memory.capacity_bytes * FITTING_SHARE:
+        if dirty_bytes(temporary) > memory.capacity_bytes * FITTING_SHARE:
             return Reason.SHUFFLE_TOO_LARGE
     if has_room(snapshot, int(memory.capacity_bytes * ROOM_SHARE), Worth.ONE_READ):
         return None
