@@ -32,7 +32,7 @@ from bench.rig.shell import RigError
 from bench.scale import scale
 from bench.simulator import SIMULATIONS
 from bench.ssd import SSD_CASES
-from hadvise.config.settings import MECHANISMS
+from hadvise.config.settings import MECHANISMS, OFF_BY_DEFAULT
 
 # A tuned baseline that is further than this behind the best is not run again.
 CONTENDER_WITHIN = 1.05
@@ -85,12 +85,18 @@ def run_figures(name: str, trace: Path | None, as_json: bool) -> bool:
     return all(figure.met for figure in figures)
 
 
-def advised_setups(case: Case, read_ahead_kib: int | None, without: tuple[str, ...]) -> list[Setup]:
+def advised_setups(
+    case: Case, read_ahead_kib: int | None, without: tuple[str, ...], extras: tuple[str, ...]
+) -> list[Setup]:
     """By default the device's read-ahead is as `hadvise doctor` advises: raised if it spins."""
     advised_kib = (HADVISE if case.spins else STOCK).read_ahead_kib
     whole = replace(HADVISE, read_ahead_kib=read_ahead_kib or advised_kib)
-    parts = PARTS if "each" in without else without
-    return [whole, *(replace(whole, name=f"without {p}", flags=[PARTS[p]]) for p in parts)]
+    parts = [p for p in PARTS if p not in OFF_BY_DEFAULT] if "each" in without else without
+    return [
+        whole,
+        *(replace(whole, name=f"without {part}", flags=[PARTS[part]]) for part in parts),
+        *(replace(whole, name=f"with {part}", flags=[f"--enable={part}"]) for part in extras),
+    ]
 
 
 def run_comparison(
@@ -135,6 +141,13 @@ def run_comparison(
     type=click.Choice([*PARTS, "each"]),
     help="Also run hadvise without this part, to find its share. May be repeated.",
 )
+@click.option(
+    "--with",
+    "extras",
+    multiple=True,
+    type=click.Choice(OFF_BY_DEFAULT),
+    help="Also run hadvise with this part, which is off by default.",
+)
 @click.option("--write", is_flag=True, help="Put the times into docs/benchmarks.md.")
 @click.option(
     "--trace",
@@ -148,6 +161,7 @@ def main(
     baselines: tuple[str, ...],
     read_ahead_kib: int | None,
     without: tuple[str, ...],
+    extras: tuple[str, ...],
     write: bool,
     trace: Path | None,
     as_json: bool,
@@ -167,7 +181,7 @@ def main(
             if name not in CASES:
                 all_met &= run_figures(name, trace, as_json)
             else:
-                compared = others + advised_setups(CASES[name], read_ahead_kib, without)
+                compared = others + advised_setups(CASES[name], read_ahead_kib, without, extras)
                 all_met &= run_comparison(CASES[name], runs, compared, as_json, write)
         except RigError as error:
             raise click.ClickException(str(error)) from None

@@ -58,10 +58,9 @@ def snapshot(*files, free_mib=512, idle=False, stale_foreign_mib=0):
     )
 
 
-def planned(verb, state, policy="adaptive"):
-    return [
-        action.file.path for action in plan(state, Settings(policy=policy)) if action.verb is verb
-    ]
+def planned(verb, state, policy="adaptive", **settings):
+    actions = plan(state, Settings(policy=policy, **settings))
+    return [action.file.path for action in actions if action.verb is verb]
 
 
 def test_adaptive_evicts_only_when_memory_is_short_and_mru_whatever_is_free():
@@ -176,15 +175,29 @@ def test_turns_stay_short_while_small_reads_wait_on_the_same_disk():
     assert sum(action.span.length for action in plan(state, Settings())) <= POLITE_WINDOW_BYTES
 
 
-def test_sampled_blocks_take_only_free_memory_and_a_disk_that_no_reader_needs():
-    files = [
+def sampled_blocks():
+    return [
         file(str(mib), residency=Residency(mib * MIB), opens=1, opened_at=NOW, sampled_to=mib * MIB)
         for mib in (24, 8, 16, 40)
     ]
-    assert planned(Verb.READ, snapshot(*files, idle=True)) == ["8"]
-    assert planned(Verb.READ, snapshot(*files)) == []
-    assert planned(Verb.READ, snapshot(*files, idle=True, free_mib=300)) == []
-    assert planned(Verb.READ, snapshot(*files, streamed("new", 2), idle=True)) == []
+
+
+def test_sampled_blocks_take_only_free_memory_and_a_disk_that_no_reader_needs():
+    def read(*others, **fields):
+        state = snapshot(*sampled_blocks(), *others, **fields)
+        return planned(Verb.READ, state, enabled=("sampled_blocks",))
+
+    assert read(idle=True) == ["8"]
+    assert read() == []
+    assert read(idle=True, free_mib=300) == []
+    assert read(streamed("new", 2), idle=True) == []
+
+
+def test_sampled_blocks_are_read_only_if_enabled_and_not_disabled():
+    state, named = snapshot(*sampled_blocks(), idle=True), ("sampled_blocks",)
+    assert planned(Verb.READ, state) == []
+    assert planned(Verb.READ, state, enabled=named) == ["8"]
+    assert planned(Verb.READ, state, enabled=named, disabled=named) == []
 
 
 def random_file(rng, name):

@@ -76,7 +76,7 @@ def test_blocks_that_a_sort_has_sampled_are_read_while_the_disk_is_idle(worker):
         read_some(worker.keep_open(worker.datanode.read_block(number)), 2)
 
     blocks = [worker.block(number, cold=True) for number in range(4)]
-    worker.start()
+    worker.start("--enable=sampled_blocks")
     for number in range(3):
         sample(number)
     for _ in range(2):

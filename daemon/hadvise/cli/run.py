@@ -12,7 +12,7 @@ from hadvise.cli.options import (
     layout_options,
     state_dir_option,
 )
-from hadvise.config.settings import DEFAULT_METRICS, MECHANISMS
+from hadvise.config.settings import DEFAULT_METRICS, MECHANISMS, OFF_BY_DEFAULT
 from hadvise.policy.catalog import POLICIES
 
 
@@ -42,6 +42,13 @@ def _with_unit(_: click.Context, __: click.Parameter, value: str | None) -> str 
     type=click.Choice(MECHANISMS),
     metavar="NAME",
     help=f"Leave this to the kernel: {', '.join(MECHANISMS)}. Repeat it for each.",
+)
+@click.option(
+    "--enable",
+    multiple=True,
+    type=click.Choice(MECHANISMS),
+    metavar="NAME",
+    help=f"Turn on what is off by default: {', '.join(OFF_BY_DEFAULT)}.",
 )
 @click.option(
     "--dirty-age",

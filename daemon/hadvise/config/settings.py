@@ -32,6 +32,7 @@ SYSTEM_STATE_DIR = Path("/run/hadvise")
 DEFAULT_METRICS = Address("127.0.0.1", 9795)
 Mechanism = Literal["read_advance", "sampled_blocks", "shuffle_recall", "early_write", "eviction"]
 MECHANISMS: tuple[Mechanism, ...] = get_args(Mechanism)
+OFF_BY_DEFAULT: tuple[Mechanism, ...] = ("sampled_blocks",)
 
 
 def default_state_dir() -> Path:
@@ -50,6 +51,7 @@ class Settings:
     metrics: Address | None = DEFAULT_METRICS
     policy: str = "adaptive"
     disabled: tuple[Mechanism, ...] = ()
+    enabled: tuple[Mechanism, ...] = ()
     max_read_advance_bytes: int = 128 * MIB
     keep_free_bytes: int = 16 * MIB
     ssd_dirs: tuple[Path, ...] = ()
@@ -68,6 +70,10 @@ class Settings:
     file: Path | None = None
     sources: Mapping[str, str] = field(default_factory=dict)
     """For each key that is not at its default, the file or the flag that set it."""
+
+    def uses(self, mechanism: Mechanism) -> bool:
+        wanted = mechanism in self.enabled or mechanism not in OFF_BY_DEFAULT
+        return wanted and mechanism not in self.disabled
 
     @property
     def keeps_blocks(self) -> bool:
@@ -136,6 +142,7 @@ KEYS = {
     "metrics": Key("metrics", _address, "--metrics"),
     "policy": Key("policy", _policy, "--policy"),
     "disable": Key("disabled", _mechanisms, "--disable"),
+    "enable": Key("enabled", _mechanisms, "--enable"),
     "max_read_advance": Key(
         "max_read_advance_bytes", partial(parse_between, parse_size, "8MiB", "1GiB")
     ),

@@ -17,9 +17,9 @@ def plan(snapshot: Snapshot, settings: Settings) -> list[Action]:
     """Evictions come first, since they make the room that the reads will take."""
 
     def by(mechanism: Mechanism, planner: Callable[[Snapshot], list[Action]]) -> list[Action]:
-        return [] if mechanism in settings.disabled else planner(snapshot)
+        return planner(snapshot) if settings.uses(mechanism) else []
 
-    we_make_room = "eviction" not in settings.disabled and not snapshot.memory.stale_foreign_bytes
+    we_make_room = settings.uses("eviction") and not snapshot.memory.stale_foreign_bytes
     reads = by("read_advance", partial(plan_advance, we_make_room=we_make_room))
     reads += by("shuffle_recall", plan_recall)
     reads += plan_fetch(snapshot)
