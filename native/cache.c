@@ -93,6 +93,13 @@ int64_t hv_cached_until(int fd, bool cachestat, int64_t start, int64_t end)
     return low < start ? start : low;
 }
 
+int hv_touch(int fd, int64_t at)
+{
+    char byte;
+    struct iovec into = {&byte, 1};
+    return preadv2(fd, &into, 1, at, RWF_NOWAIT) < 0 && errno != EAGAIN ? -errno : 0;
+}
+
 /* Make the kernel's own read-ahead bring in its next window, and return where that ends.
  *
  * WILLNEED allocates single pages. The kernel's read-ahead grows to large folios, which cost a
@@ -101,12 +108,10 @@ int64_t hv_cached_until(int fd, bool cachestat, int64_t start, int64_t end)
 static int64_t step_read_ahead(int fd, int64_t window, int64_t missing, int64_t end)
 {
     const int64_t places[] = {window, missing - 1, missing};
-    char byte;
-    struct iovec into = {&byte, 1};
     for (int i = window ? 0 : 1; i < 3; i++) {
         if (places[i] < 0)
             continue;
-        if (preadv2(fd, &into, 1, places[i], RWF_NOWAIT) < 0 && errno != EAGAIN)
+        if (hv_touch(fd, places[i]))
             break;
         int64_t reached = hv_cached_until(fd, true, missing, end + OVERSHOOT_BYTES);
         if (reached != missing)
@@ -144,4 +149,10 @@ int hv_start_write(int fd, int64_t start, int64_t end)
     if (end > start && sync_file_range(fd, start, end - start, SYNC_FILE_RANGE_WRITE))
         return -errno;
     return 0;
+}
+
+int hv_memory_file(const char *name)
+{
+    int fd = memfd_create(name, MFD_CLOEXEC);
+    return fd < 0 ? -errno : fd;
 }

@@ -16,6 +16,9 @@ int hv_measure(int fd, bool cachestat, struct hv_range *ranges, size_t count);
 /* The first offset from start that is not cached, or end. */
 int64_t hv_cached_until(int fd, bool cachestat, int64_t start, int64_t end);
 
+/* Ask for one byte, without waiting for the disk. It is no failure if the byte is not there. */
+int hv_touch(int fd, int64_t at);
+
 /* Start reading what is missing of a range, without waiting for the disk. Returns how far it came.
  * `window` carries state from one call to the next on the same descriptor, and starts at 0.
  * With NULL the read is exact but costs more CPU. Otherwise it may pass `end` by one window of
@@ -24,6 +27,9 @@ int64_t hv_start_read(int fd, bool cachestat, int64_t start, int64_t end, int64_
 
 /* Start writing a range's dirty pages, without waiting for the disk. */
 int hv_start_write(int fd, int64_t start, int64_t end);
+
+/* The descriptor of a new, empty file in memory. */
+int hv_memory_file(const char *name);
 
 struct hv_holder {
     int pid, fd;

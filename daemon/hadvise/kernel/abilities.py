@@ -11,7 +11,7 @@ from typing import NamedTuple
 from inotify_simple import INotify
 
 from hadvise.kernel._native import lib
-from hadvise.kernel.cache import PageCache, checked
+from hadvise.kernel.cache import PageCache, checked, memory_file
 from hadvise.kernel.files import FileId, read_small
 from hadvise.kernel.holders import HolderFinder
 from hadvise.units import Span
@@ -27,7 +27,7 @@ class Call(NamedTuple):
 
 def _read_without_waiting(fd: int) -> None:
     try:
-        os.preadv(fd, [bytearray(1)], 0, os.RWF_NOWAIT)
+        checked(lib.hv_touch(fd, 0))
     except OSError as error:
         if error.errno != errno.EOPNOTSUPP:  # That comes from the file, so the call is there.
             raise
@@ -59,7 +59,7 @@ CALLS = (
 def refused_calls() -> dict[str, str]:
     """Why, by the name of each call that does not work."""
     try:
-        fd = os.memfd_create("hadvise-probe")
+        fd = memory_file("hadvise-probe")
     except OSError as error:
         return {"memfd_create": str(error.strerror)}
     refused = {}

@@ -36,6 +36,11 @@ def checked(result: int) -> int:
     return result
 
 
+def memory_file(name: str) -> int:
+    """The descriptor of a new, empty file in memory."""
+    return checked(lib.hv_memory_file(name.encode()))
+
+
 def has_cachestat() -> bool:
     # A kernel that has the call, and no filter in its way, gets as far as the bad descriptor.
     return bool(lib.hv_measure(-1, True, ffi.new("struct hv_range[]", [(0, 1)]), 1) == -errno.EBADF)

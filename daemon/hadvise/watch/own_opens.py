@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hadvise.kernel.cache import memory_file
 from hadvise.kernel.files import look_up_regular, open_directory, open_read_only
 from hadvise.watch.names import Root
 from hadvise.watch.stalls import Stalls
@@ -118,7 +119,7 @@ class OwnOpens:
     def _new_fence(self) -> _Fence:
         fds: list[int] = []
         try:
-            fds.extend(os.memfd_create("hadvise-mark") for _ in range(2))
+            fds.extend(memory_file("hadvise-mark") for _ in range(2))
             before, after = map(self._watch_attributes, fds)
         except OSError:
             for fd in fds:
