@@ -88,7 +88,8 @@ def disk(root, tmp_path_factory, request):
 def release(tmp_path_factory):
     """A checkout with all wheels built, as for nodes that have no package index."""
     source = copy_checkout(tmp_path_factory.mktemp("release") / "source")
-    pip_wheel = sys.executable, "-m", "pip", "wheel", "--quiet"
+    # For the Python that a container has, which need not be the one that runs the tests.
+    pip_wheel = sys.executable, "-m", "pip", "--python=/usr/bin/python3", "wheel", "--quiet"
     run(*pip_wheel, "--wheel-dir", source / "wheels", f"{source}[cluster]")
     return source
 
