@@ -5,7 +5,8 @@ import mmap
 import pytest
 
 from hadvise.kernel.memory import find_scope
-from hadvise.units import GIB, KIB
+from hadvise.kernel.own_limit import QUIET_S, OwnLimit
+from hadvise.units import GIB, KIB, MIB
 
 MEMINFO = "MemTotal: 16777216 kB\nMemFree: 900000 kB\nActive(file): 30 kB\nInactive(file): 12 kB\n"
 ZONE = """Node 0, zone {}
@@ -71,3 +72,27 @@ def test_version_1_is_found_in_a_container_that_mounts_only_its_own_part(proc, t
     )
     scope = find_scope(None, proc)
     assert (scope.limit_bytes, scope.free_bytes(), scope.cache_bytes()) == (2 * GIB, GIB, 120)
+
+
+def test_our_own_limit_is_near_while_it_is_full_and_for_a_while_after_it_was_hit(proc, tmp_path):
+    def use(mib, hits):
+        tree(tmp_path / "v1", {"memory.usage_in_bytes": mib * MIB, "memory.failcnt": hits})
+
+    tree(proc, {"self/cgroup": "4:cpu,memory:/pod/worker\n"})
+    tree(tmp_path / "v1", {"memory.limit_in_bytes": GIB, "worker/memory.limit_in_bytes": 1 << 62})
+    use(500, hits=7)
+    limit = OwnLimit(proc)
+    assert not limit.is_near(0)
+    use(1023, hits=7)
+    assert limit.is_near(1)
+    use(500, hits=7)
+    assert not limit.is_near(1)
+    use(500, hits=8)
+    limit.find()
+    assert [limit.is_near(2 + share * QUIET_S) for share in (0, 0.9, 1.1)] == [True, True, False]
+
+
+def test_a_full_cgroup_of_version_2_is_no_reason_not_to_write(proc, tmp_path):
+    tree(tmp_path / "v 2", {"memory.max": GIB, "memory.current": GIB, "memory.failcnt": 0})
+    assert find_scope(None, proc).free_bytes() == 0
+    assert not OwnLimit(proc).is_near(0)

@@ -205,3 +205,26 @@ def test_when_only_temporary_data_is_left_map_output_is_written_before_reduce_fi
     let_the_daemon_act()
     assert "file.out" in re.search("flush .*", worker.log())[0]
     assert not re.search("flush .*map_0.out", worker.log())
+
+
+def test_no_write_is_started_while_our_own_version_1_cgroup_keeps_meeting_its_limit(worker, cgroup):
+    is_version_1 = (cgroup.path / "memory.limit_in_bytes").exists()
+    # Holes fill the cache and leave the disk idle, so a block would be flushed at once.
+    holes = worker.directory / "holes"
+    run("truncate", "--size=1G", holes)
+    worker.start(cgroup=cgroup)
+    passes = f"""
+while file := open("{holes}", "rb"):
+    while file.read(1 << 20): pass
+    print()"""
+    with subprocess.Popen(cgroup.wrap(sys.executable, "-uc", passes), stdout=PIPE) as reader:
+        try:
+            reader.stdout.readline()
+            worker.datanode.write_block(0, filler(BLOCK_MIB * MIB))
+            let_the_daemon_act()
+            assert (worker.done_mib("flushed") == 0) == is_version_1
+        finally:
+            reader.kill()
+    holes.unlink()
+    worker.datanode.write_block(1, filler(BLOCK_MIB * MIB))
+    eventually(lambda: worker.done_mib("flushed") >= BLOCK_MIB, "a flush")

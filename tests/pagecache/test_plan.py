@@ -148,6 +148,12 @@ def test_blocks_are_flushed_first_then_map_output_then_reduce_files_and_spills_n
         assert planned(Verb.FLUSH, snapshot(*reversed(files[done:]), free_mib=0)) == expected
 
 
+def test_nothing_is_flushed_near_our_own_memory_limit():
+    state = snapshot(file("block", residency=DIRTY), idle=True)
+    state.memory.near_own_limit = True
+    assert planned(Verb.FLUSH, state) == []
+
+
 def test_with_memory_to_spare_only_blocks_are_flushed_and_only_on_an_idle_disk():
     block, output = file("block", residency=DIRTY), file("output", Kind.MAP_OUTPUT, DIRTY)
     assert planned(Verb.FLUSH, snapshot(block, output)) == []

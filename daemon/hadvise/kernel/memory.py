@@ -87,7 +87,17 @@ def _memory_cgroup(proc: Path, pid: int | str) -> tuple[Path, Path, int] | None:
     return None
 
 
-def _limited_cgroups(proc: Path, pid: int | str) -> Iterator[Cgroup]:
+def _total_bytes(proc: Path) -> int:
+    return _field(read_small(f"{proc}/meminfo"), "MemTotal:") * KIB
+
+
+def limited_cgroups(proc: Path, pid: int | str) -> list[Cgroup]:
+    """Those over a process whose limit can be reached."""
+    total_bytes = _total_bytes(proc)
+    return [cgroup for cgroup in _cgroups_over(proc, pid) if cgroup.limit_bytes < total_bytes]
+
+
+def _cgroups_over(proc: Path, pid: int | str) -> Iterator[Cgroup]:
     try:
         found = _memory_cgroup(proc, pid)
     except OSError:  # The process has ended.
@@ -106,10 +116,8 @@ def _limited_cgroups(proc: Path, pid: int | str) -> Iterator[Cgroup]:
 
 def find_scope(worker_pid: int | None, proc: Path = Path("/proc")) -> MemoryScope:
     """The tightest limit over the worker, or else over us, or else the machine."""
-    meminfo = f"{proc}/meminfo"
-    total_bytes = _field(read_small(meminfo), "MemTotal:") * KIB
     for pid in (worker_pid, "self") if worker_pid else ("self",):
-        limited = [c for c in _limited_cgroups(proc, pid) if c.limit_bytes < total_bytes]
-        if limited:
+        if limited := limited_cgroups(proc, pid):
             return min(limited, key=lambda cgroup: cgroup.limit_bytes)
-    return Machine(meminfo, total_bytes, _reserve_bytes((proc / "zoneinfo").read_text()))
+    reserve_bytes = _reserve_bytes((proc / "zoneinfo").read_text())
+    return Machine(f"{proc}/meminfo", _total_bytes(proc), reserve_bytes)

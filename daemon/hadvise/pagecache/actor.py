@@ -53,7 +53,7 @@ class Actor:
         self._cache, self._own_opens, self._survey = cache, own_opens, survey
         self._readers, self._disks, self._pressure = readers, disks, pressure
         self.dry_run = False
-        self.workers = Workers(cache, own_opens)
+        self.workers = Workers(cache, own_opens, pressure.own_limit)
         self.done_bytes: Counter[Tally] = Counter()
         """What moved or was freed. In a dry run, what was planned."""
         self.decisions: deque[Decision] = deque(maxlen=REMEMBERED_DECISIONS)

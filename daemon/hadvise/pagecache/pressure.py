@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from hadvise.kernel.memory import find_scope
+from hadvise.kernel.own_limit import OwnLimit
 from hadvise.pagecache.foreign import ForeignCache
 from hadvise.pagecache.plan.snapshot import MemoryState
 from hadvise.pagecache.regret import Regret
@@ -25,6 +26,7 @@ GROWTH_SAMPLE_S = 0.1
 class Pressure:
     def __init__(self) -> None:
         self.scope = find_scope(None)
+        self.own_limit = OwnLimit()
         self.state = MemoryState()
         self.keep_free_bytes = 0
         self.keeps_blocks = True
@@ -78,6 +80,7 @@ class Pressure:
             self._sample(files, now)
 
     def _rescope(self, worker_pid: int | None, now: float) -> None:
+        self.own_limit.find()
         scope = find_scope(worker_pid)
         if scope.name != self.scope.name:
             log.info("memory is now judged in %r", scope.name)
@@ -86,6 +89,7 @@ class Pressure:
 
     def _sample(self, files: Iterable[TrackedFile], now: float) -> None:
         state = self.state
+        state.near_own_limit = self.own_limit.is_near(now)
         free_bytes = self.scope.free_bytes()
         taken_bytes, state.free_bytes = max(0, state.free_bytes - free_bytes), free_bytes
         # What our own reads take is planned for, and no sign that the workload is growing.

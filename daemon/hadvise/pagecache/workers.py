@@ -1,8 +1,10 @@
 """A reading thread and a writing thread for each disk, so that a full queue holds up no other."""
 
+import time
 from functools import partial
 
 from hadvise.kernel.cache import PageCache, widen_read_ahead
+from hadvise.kernel.own_limit import OwnLimit
 from hadvise.lanes import Lane
 from hadvise.pagecache.plan.snapshot import Action, Verb
 from hadvise.watch.own_opens import OwnOpens
@@ -11,8 +13,8 @@ MAX_QUEUED_ACTIONS = 1024
 
 
 class Workers:
-    def __init__(self, cache: PageCache, own_opens: OwnOpens) -> None:
-        self._cache, self._own_opens = cache, own_opens
+    def __init__(self, cache: PageCache, own_opens: OwnOpens, own_limit: OwnLimit) -> None:
+        self._cache, self._own_opens, self._own_limit = cache, own_opens, own_limit
         self._lanes: dict[tuple[str, Verb], Lane] = {}
         self._done: list[tuple[Action, int]] = []
         self._stopping = False
@@ -56,7 +58,8 @@ class Workers:
         def wanted() -> bool:
             # Our descriptor would keep a deleted file's space and dirty pages alive.
             unwanted = file.gone or (for_reader and not file.opens)
-            return not (self._stopping or self.paused or unwanted)
+            unsafe = action.verb is Verb.FLUSH and self._own_limit.is_near(time.monotonic())
+            return not (self._stopping or self.paused or unwanted or unsafe)
 
         if not wanted():
             return 0

@@ -29,6 +29,8 @@ LULL_S = 0.5
 
 def plan_flush(snapshot: Snapshot) -> list[Action]:
     """At most one turn for each disk, once half of the last has been written."""
+    if snapshot.memory.near_own_limit:
+        return []
     in_flight: dict[str, int] = defaultdict(int)
     waiting: dict[str, list[TrackedFile]] = defaultdict(list)
     for file in snapshot.dirty:

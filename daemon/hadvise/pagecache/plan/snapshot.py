@@ -94,6 +94,8 @@ class MemoryState:
     """Other people's cache, which the kernel should reclaim before we give up any of ours."""
     overdue_before: float = NEVER
     """Temporary data that has waited since before this has cost blocks more than it can save."""
+    near_own_limit: bool = False
+    """Starting a write could stop the file system. See `kernel.own_limit`."""
 
     promised_bytes: int = 0
     """Still free, but about to be taken by the reads that we have planned."""
