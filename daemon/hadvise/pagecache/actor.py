@@ -68,13 +68,15 @@ class Actor:
     def collect(self, now: float) -> list[Action]:
         """Take in what the workers have finished."""
         finished = self.workers.finished()
-        for action, moved_bytes in finished:
+        for action, moved_bytes, cut_short in finished:
             action.file.queued -= 1
             self._disks.states[action.file.disk].queued_bytes[action.verb] -= action.span.length
             if action.verb is Verb.FLUSH:
                 action.file.flushed_at = now
+                if cut_short:
+                    action.file.flushed_to = min(action.file.flushed_to, action.span.start)
             self._count(action, moved_bytes, now)
-        return [action for action, _ in finished]
+        return [outcome.action for outcome in finished]
 
     def _start(self, action: Action, disk: DiskState, now: float) -> None:
         if self.dry_run:
