@@ -109,6 +109,15 @@ def test_it_names_hadoop_s_keys_that_fight_ours_within_80_columns(worker, tmp_pa
     assert max(map(len, text.splitlines())) <= 80
 
 
+def test_tez_s_default_counts_where_its_shuffle_runs(worker, tmp_path):
+    services = ("yarn.nodemanager.aux-services", "mapreduce_shuffle,tez_shuffle")
+    local_dirs = ("yarn.nodemanager.local-dirs", worker.job.local_dir)
+    (tmp_path / "yarn-site.xml").write_text(site(services, local_dirs))
+    assert said(doctor(worker, "--hadoop-conf", tmp_path)[1], "note tez.shuffle.manage.os.cache")
+    (tmp_path / "tez-site.xml").write_text(site(tez_shuffle_manage_os_cache="false"))
+    assert not said(doctor(worker, "--hadoop-conf", tmp_path)[1], "tez.shuffle")
+
+
 def test_a_bad_settings_file_is_a_failure_and_the_rest_is_still_checked(tmp_path):
     (tmp_path / "settings").write_text("polcy = 1")
     done = hadvise("doctor", "--config", tmp_path / "settings", "--state-dir", tmp_path)

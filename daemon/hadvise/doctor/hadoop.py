@@ -11,6 +11,8 @@ class Rival(NamedTuple):
     key: str
     harm: str
     on_by_default: bool = False
+    aux_service: str = ""
+    """Its default counts only if an auxiliary service of the NodeManager has this in its name."""
 
 
 _DROPS_READS = "each block is dropped as it is read, so none can be kept for its next reader"
@@ -26,7 +28,7 @@ RIVALS = {
     ),
     "NodeManager": (
         Rival("mapreduce.shuffle.manage.os.cache", _WRITES_OUTPUT, on_by_default=True),
-        Rival("tez.shuffle.manage.os.cache", _WRITES_OUTPUT),
+        Rival("tez.shuffle.manage.os.cache", _WRITES_OUTPUT, on_by_default=True, aux_service="tez"),
     ),
 }
 
@@ -38,8 +40,10 @@ def _value(properties: Properties, key: str, default: str) -> tuple[str, str]:
 
 
 def judge_keys(service: str, properties: Properties) -> Iterator[Finding]:
-    for key, harm, on_by_default in RIVALS[service]:
-        value, source = _value(properties, key, str(on_by_default).lower())
+    aux_services, _ = _value(properties, "yarn.nodemanager.aux-services", "")
+    for key, harm, on_by_default, aux_service in RIVALS[service]:
+        default = on_by_default and aux_service in aux_services
+        value, source = _value(properties, key, str(default).lower())
         if value == "true":
             message, fix = f"{key} is true ({source}): {harm}", f"set {key} to false"
             yield Finding("hadoop", "note" if on_by_default else "warning", message, fix)
