@@ -82,6 +82,7 @@ class Advisor:
         self.link.admit(ssd.datanode_uids, ssd.nodemanager_uids)
         self._attention.follows_all = not settings.keeps_blocks
         self.pressure.keeps_blocks = settings.keeps_blocks
+        self.survey.notes_sampling = settings.uses("sampled_blocks")
         self.actor.dry_run = settings.dry_run
         self.pressure.keep_free_bytes = settings.keep_free_bytes
 

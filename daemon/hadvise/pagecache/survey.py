@@ -109,6 +109,7 @@ class Survey:
         self._missing: deque[tuple[float, TrackedFile]] = deque(maxlen=MAX_FILES)
         self._swept_at = self._tight_at = NEVER
         self.refusals = 0
+        self.notes_sampling = False
 
     def refresh(self, now: float) -> None:
         table, deadline = self._table, time.monotonic() + SLICE_S
@@ -199,7 +200,8 @@ class Survey:
                 self.look(file, now, follow_reader=True)
         elif not self._recently_whole(file, now):
             self.look(file, now, follow_reader=True)
-        _note_sampling(file, now)
+        if self.notes_sampling:
+            _note_sampling(file, now)
         wait_s = _pace(file, now)
         # On a grid, so that one tick serves all the files of one pace.
         file.look_at = (now // wait_s + 1) * wait_s
