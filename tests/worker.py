@@ -4,6 +4,8 @@ import ctypes
 import mmap
 import os
 import signal
+import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from itertools import islice
@@ -18,6 +20,18 @@ from hadvise.units import MIB
 CACHESTAT = 451
 # Many ticks of the daemon, the idle ones included.
 QUIET_S = 1.2
+
+# The other thread is xdist's, and the forked tasks use nothing of it.
+may_fork = pytest.mark.filterwarnings("ignore:.*use of fork.. may lead to:DeprecationWarning")
+
+_CHURN = """
+import itertools, os, sys, tempfile, time
+with tempfile.TemporaryFile(dir=sys.argv[1]) as holes:
+    holes.truncate(1 << 30)
+    for mib in itertools.cycle(range(1024)):
+        os.pread(holes.fileno(), 1 << 20, mib << 20)
+        time.sleep(0.005)
+"""
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -77,6 +91,20 @@ def let_the_daemon_act():
 
 def read_some(packets, mib):
     drain(islice(packets, int(mib * MIB) // PACKET_BYTES))
+
+
+@contextmanager
+def at_its_limit(cgroup, directory):
+    """Keep it full of clean pages. Yields whether that must stop the daemon's writes."""
+    hits = cgroup.path / "memory.failcnt"
+    with subprocess.Popen(cgroup.wrap(sys.executable, "-c", _CHURN, directory)) as churn:
+        try:
+            if is_version_1 := hits.exists():
+                eventually(lambda: int(hits.read_text()), "the limit")
+            let_the_daemon_act()
+            yield is_version_1
+        finally:
+            churn.kill()
 
 
 class Worker:

@@ -11,6 +11,9 @@ from bench.replay_tasks import Map, Read, Reduce
 from bench.report import judge
 from bench.rig.disk import slow_disk
 from hadvise.units import GIB, MIB
+from tests.worker import may_fork
+
+pytestmark = may_fork
 
 
 def runs(*elapsed_s, daemon_cpu_s=0):

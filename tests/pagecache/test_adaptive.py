@@ -21,9 +21,12 @@ from tests.worker import (
     dirty_mib,
     eventually,
     let_the_daemon_act,
+    may_fork,
     read_some,
     sync,
 )
+
+pytestmark = may_fork
 
 LIMIT_MIB = 512
 BLOCK_MIB = 32

@@ -2,9 +2,10 @@
 
 import shutil
 
+from bench.rig.cgroup import memory_limit
 from hadvise.demo.traffic import drain, filler
 from hadvise.units import MIB
-from tests.worker import about, cached_mib, dirty_mib, eventually, let_the_daemon_act
+from tests.worker import about, at_its_limit, cached_mib, dirty_mib, eventually, let_the_daemon_act
 
 
 def test_a_block_is_flushed_while_the_disk_is_idle_and_stays_cached(worker):
@@ -14,6 +15,16 @@ def test_a_block_is_flushed_while_the_disk_is_idle_and_stays_cached(worker):
     eventually(lambda: dirty_mib(block) == dirty_mib(meta) == 0, "the flush")
     let_the_daemon_act()
     assert cached_mib(block) == about(64)
+
+
+def test_no_write_is_started_at_the_daemon_s_own_limit(worker, tmp_path):
+    cgroup = worker.undo.enter_context(memory_limit(128 * MIB))
+    worker.start(cgroup=cgroup)
+    with at_its_limit(cgroup, tmp_path) as held_back:
+        worker.datanode.write_block(0, filler(16 * MIB))
+        let_the_daemon_act()
+        assert not (held_back and worker.done_mib("flushed"))
+    eventually(lambda: worker.done_mib("flushed") >= 16, "the flush")
 
 
 def test_a_block_being_written_is_flushed_behind_its_writer(worker):

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from bench.rig.cgroup import memory_limit
 from bench.rig.disk import plain_disk, slow_disk
 from bench.rig.shell import run
 from hadvise.demo.traffic import drain
@@ -15,7 +16,15 @@ from hadvise.ssd.store import DIRECTORY
 from hadvise.units import KIB, MIB, Span
 from tests.command import hadvise
 from tests.ssd.node import SsdNode, flip
-from tests.worker import about, cached_mib, eventually, let_the_daemon_act, make_cold, sync
+from tests.worker import (
+    about,
+    at_its_limit,
+    cached_mib,
+    eventually,
+    let_the_daemon_act,
+    make_cold,
+    sync,
+)
 
 NOBODY, DATANODE_UID = 65534, 4321
 
@@ -178,6 +187,18 @@ def test_temporary_data_takes_room_from_copies_and_gives_it_back(node, ssd, tmp_
     (job / "anything").unlink()
     eventually(lambda: node.drive()["regions"]["lent_bytes"] == 0, "the pool to come back")
     node.cache(*range(6))
+
+
+def test_an_ssd_with_a_local_dir_gets_no_copy_at_the_daemon_s_own_limit(node, ssd, tmp_path):
+    cgroup = node.worker.undo.enter_context(memory_limit(128 * MIB))
+    ssd.local_dir.mkdir(exist_ok=True)
+    node.block(0)
+    node.start("--local-dir", ssd.local_dir, cgroup=cgroup)
+    with at_its_limit(cgroup, tmp_path) as held_back:
+        node.read(0, 0)
+        let_the_daemon_act()
+        assert not (held_back and node.copies())
+    eventually(lambda: node.copies() == [0], "the copy")
 
 
 def test_an_ssd_that_fills_turns_read_only_or_goes_is_set_aside_and_taken_up_again(node, ssd):

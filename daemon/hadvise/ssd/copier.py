@@ -36,7 +36,7 @@ class Copier:
     ) -> None:
         self._drives, self._copies, self._demand = drives, copies, demand
         self._originals, self._table, self._disks = originals, table, disks
-        self.halted = False
+        self.halted = self.near_own_limit = False
         self.leaving_bytes = 0
         """Of the blocks that will be evicted as soon as they have been copied."""
         self.copied: list[TrackedFile] = []
@@ -80,6 +80,9 @@ class Copier:
     def _start(self, original: Original, drives: list[Drive], file: TrackedFile | None) -> bool:
         replica = original.replica
         drives = [drive for drive in drives if drive.can_write(replica.length)]
+        if self.near_own_limit:
+            # We could hold a journal that the writing of tasks' dirty pages needs.
+            drives = [drive for drive in drives if not drive.local_dirs]
         if self.halted or not drives or replica.key in self._writing:
             return False
         ordered = replica.key in self._demand.ordered

@@ -127,6 +127,7 @@ class SsdTier:
 
     def prepare(self, memory: MemoryState, now: float) -> None:
         """Start what needs no plan, and tell the planner of the memory that is about to be free."""
+        self.copier.near_own_limit = memory.near_own_limit
         self.copier.use_idle_disks(now)
         meta_bytes = sum(drive.copied_bytes for drive in self.drives) // DATA_BYTES_PER_META_BYTE
         self.audit.step(
