@@ -58,16 +58,18 @@ def run_case(case: Case, runs: int, compared: list[Setup]) -> dict[str, list[Sam
     ):
         for run in range(runs):
             for setup in setups:
-                if run and setup in TUNED and not _contends(setup.name, samples):
+                if run and _has_lost(setup.name, samples):
                     continue
                 samples[setup.name].append(sample := measure(case, setup, node))
                 click.echo(f"{case.name}, {setup.name}: {sample.elapsed_s:.1f} s", err=True)
     return samples
 
 
-def _contends(name: str, samples: dict[str, list[Sample]]) -> bool:
+def _has_lost(name: str, samples: dict[str, list[Sample]]) -> bool:
+    if name not in (setup.name for setup in TUNED):
+        return False
     best_s = median_sample(samples[fastest(samples, TUNED) or name]).elapsed_s
-    return min(sample.elapsed_s for sample in samples[name]) <= best_s * CONTENDER_WITHIN
+    return min(sample.elapsed_s for sample in samples[name]) > best_s * CONTENDER_WITHIN
 
 
 def run_figures(name: str, trace: Path | None, as_json: bool) -> bool:
@@ -136,6 +138,13 @@ def run_comparison(
     help="The device's read-ahead while hadvise runs: by default 4096, and on a fast disk 128.",
 )
 @click.option(
+    "--write-throttle",
+    "throttle_ms",
+    type=click.IntRange(0, 10_000),
+    metavar="MS",
+    help="The disks' target for writeback throttling, under every set-up. 0 turns it off.",
+)
+@click.option(
     "--without",
     multiple=True,
     type=click.Choice([*PARTS, "each"]),
@@ -160,6 +169,7 @@ def main(
     runs: int,
     baselines: tuple[str, ...],
     read_ahead_kib: int | None,
+    throttle_ms: int | None,
     without: tuple[str, ...],
     extras: tuple[str, ...],
     write: bool,
@@ -182,6 +192,7 @@ def main(
                 all_met &= run_figures(name, trace, as_json)
             else:
                 compared = others + advised_setups(CASES[name], read_ahead_kib, without, extras)
+                compared = [replace(setup, write_throttle_ms=throttle_ms) for setup in compared]
                 all_met &= run_comparison(CASES[name], runs, compared, as_json, write)
         except RigError as error:
             raise click.ClickException(str(error)) from None

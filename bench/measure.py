@@ -31,6 +31,8 @@ class Setup:
     """The daemon's, if it runs."""
     unlimited: bool = False
     """A disk without delay, and plenty of memory."""
+    write_throttle_ms: int | None = None
+    """None leaves the kernel's default."""
 
 
 STOCK = Setup("stock", STOCK_READ_AHEAD_KIB)
@@ -112,6 +114,8 @@ def measure(case: Case, setup: Setup, node: Node) -> Sample:
     with ExitStack() as undo:
         for disk in node.disks:
             disk.set_read_ahead(setup.read_ahead_kib)
+            if setup.write_throttle_ms is not None:
+                undo.enter_context(disk.write_throttle(setup.write_throttle_ms))
         limit_bytes = PLENTY_BYTES if setup.unlimited else case.memory_bytes
         cgroup = undo.enter_context(memory_limit(limit_bytes))
         work = undo.enter_context(case.workload.ready(node, setup, cgroup))

@@ -78,6 +78,17 @@ class SlowDisk(PlainDisk):
     def set_read_ahead(self, kib: int) -> None:
         (self.sysfs / "queue/read_ahead_kb").write_text(str(kib))
 
+    @contextmanager
+    def write_throttle(self, target_ms: int) -> Iterator[None]:
+        """The kernel holds writes back while reads take longer than this. 0 turns that off."""
+        setting = self.sysfs / "queue/wbt_lat_usec"
+        before = setting.read_text()
+        setting.write_text(str(target_ms * 1000))
+        try:
+            yield
+        finally:
+            setting.write_text(before)
+
     def make_cold(self) -> None:
         """Empty the page cache of this disk's files, and of no others."""
         run("sync", "--file-system", self.mount)

@@ -59,6 +59,15 @@ def test_a_disk_counts_each_request_that_does_not_follow_the_last(root, tmp_path
         assert disk.seeks() - before == 3
 
 
+def test_a_disk_s_write_throttle_is_put_back_for_its_next_user(root, tmp_path):
+    with slow_disk(tmp_path, GIB) as disk:
+        setting = disk.sysfs / "queue/wbt_lat_usec"
+        before = setting.read_text()
+        with disk.write_throttle(7):
+            assert setting.read_text() == "7000\n"
+        assert setting.read_text() == before
+
+
 def test_jobs_side_by_side_use_both_disks_and_leave_only_their_input(root, tmp_path):
     sort = Job([[Map(0), Map(1)], [Reduce(r, range(2), False) for r in range(4)]], "sort")
     both = replace(case(1), workload=Replay(3, [[sort, Job([[Read(2)]], "scan")]]), disks=2)
