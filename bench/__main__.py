@@ -58,18 +58,16 @@ def run_case(case: Case, runs: int, compared: list[Setup]) -> dict[str, list[Sam
     ):
         for run in range(runs):
             for setup in setups:
-                if run and _has_lost(setup.name, samples):
+                if run and setup in TUNED and not _contends(setup.name, samples):
                     continue
                 samples[setup.name].append(sample := measure(case, setup, node))
                 click.echo(f"{case.name}, {setup.name}: {sample.elapsed_s:.1f} s", err=True)
     return samples
 
 
-def _has_lost(name: str, samples: dict[str, list[Sample]]) -> bool:
-    if name not in (setup.name for setup in TUNED):
-        return False
+def _contends(name: str, samples: dict[str, list[Sample]]) -> bool:
     best_s = median_sample(samples[fastest(samples, TUNED) or name]).elapsed_s
-    return min(sample.elapsed_s for sample in samples[name]) > best_s * CONTENDER_WITHIN
+    return min(sample.elapsed_s for sample in samples[name]) <= best_s * CONTENDER_WITHIN
 
 
 def run_figures(name: str, trace: Path | None, as_json: bool) -> bool:
@@ -191,9 +189,9 @@ def main(
             if name not in CASES:
                 all_met &= run_figures(name, trace, as_json)
             else:
-                compared = others + advised_setups(CASES[name], read_ahead_kib, without, extras)
-                compared = [replace(setup, write_throttle_ms=throttle_ms) for setup in compared]
-                all_met &= run_comparison(CASES[name], runs, compared, as_json, write)
+                case = replace(CASES[name], write_throttle_ms=throttle_ms)
+                compared = others + advised_setups(case, read_ahead_kib, without, extras)
+                all_met &= run_comparison(case, runs, compared, as_json, write)
         except RigError as error:
             raise click.ClickException(str(error)) from None
     sys.exit(0 if all_met else 1)

@@ -31,8 +31,6 @@ class Setup:
     """The daemon's, if it runs."""
     unlimited: bool = False
     """A disk without delay, and plenty of memory."""
-    write_throttle_ms: int | None = None
-    """None leaves the kernel's default."""
 
 
 STOCK = Setup("stock", STOCK_READ_AHEAD_KIB)
@@ -72,6 +70,8 @@ class Case:
     """For work that CPU may bind, the limit is a run on a fast disk with plenty of memory."""
     disks: int = 1
     seek_s: float = SEEK_S
+    write_throttle_ms: int | None = None
+    """None leaves the kernel's default."""
 
     @property
     def spins(self) -> bool:
@@ -101,6 +101,8 @@ def loaded_node(directory: Path, case: Case) -> Iterator[Node]:
         for disk in node.disks:
             disk.data_dir.mkdir()
             disk.local_dir.mkdir()
+            if case.write_throttle_ms is not None:
+                undo.enter_context(disk.write_throttle(case.write_throttle_ms))
         case.workload.load(node)
         yield node
 
@@ -114,8 +116,6 @@ def measure(case: Case, setup: Setup, node: Node) -> Sample:
     with ExitStack() as undo:
         for disk in node.disks:
             disk.set_read_ahead(setup.read_ahead_kib)
-            if setup.write_throttle_ms is not None:
-                undo.enter_context(disk.write_throttle(setup.write_throttle_ms))
         limit_bytes = PLENTY_BYTES if setup.unlimited else case.memory_bytes
         cgroup = undo.enter_context(memory_limit(limit_bytes))
         work = undo.enter_context(case.workload.ready(node, setup, cgroup))

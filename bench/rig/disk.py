@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import Popen
@@ -78,16 +78,9 @@ class SlowDisk(PlainDisk):
     def set_read_ahead(self, kib: int) -> None:
         (self.sysfs / "queue/read_ahead_kb").write_text(str(kib))
 
-    @contextmanager
-    def write_throttle(self, target_ms: int) -> Iterator[None]:
+    def write_throttle(self, target_ms: int) -> AbstractContextManager[None]:
         """The kernel holds writes back while reads take longer than this. 0 turns that off."""
-        setting = self.sysfs / "queue/wbt_lat_usec"
-        before = setting.read_text()
-        setting.write_text(str(target_ms * 1000))
-        try:
-            yield
-        finally:
-            setting.write_text(before)
+        return _queue_setting(self.sysfs, "wbt_lat_usec", str(target_ms * 1000))
 
     def make_cold(self) -> None:
         """Empty the page cache of this disk's files, and of no others."""
@@ -103,6 +96,18 @@ class SlowDisk(PlainDisk):
     def counters(self) -> DiskCounters:
         fields = [int(field) for field in (self.sysfs / "stat").read_text().split()]
         return DiskCounters(fields[2] * SECTOR_BYTES, fields[6] * SECTOR_BYTES, fields[9] / 1000)
+
+
+@contextmanager
+def _queue_setting(sysfs: Path, name: str, value: str) -> Iterator[None]:
+    """Put back afterwards, since a loop device keeps it for its next user."""
+    setting = sysfs / "queue" / name
+    before = setting.read_text().split("[")[-1].split("]")[0]
+    setting.write_text(value)
+    try:
+        yield
+    finally:
+        setting.write_text(before)
 
 
 def _loop_device(image: Path, undo: ExitStack) -> Path:
@@ -151,12 +156,8 @@ def slow_disk(directory: Path, size_bytes: int, filesystem: str = "ext4") -> Ite
         wait_until(image.exists, "the FUSE file")
         sysfs = _loop_device(image, undo)
         os.setxattr(image, "user.in_flight", bytes(sysfs / "inflight"))
-        # A loop device keeps these for its next user.
-        for name, value in {"scheduler": "mq-deadline", "read_ahead_kb": "128"}.items():
-            setting = sysfs / "queue" / name
-            before = setting.read_text().split("[")[-1].split("]")[0]
-            undo.callback(setting.write_text, before)
-            setting.write_text(value)
+        undo.enter_context(_queue_setting(sysfs, "scheduler", "mq-deadline"))
+        undo.enter_context(_queue_setting(sysfs, "read_ahead_kb", "128"))
         disk = SlowDisk(mount, sysfs, image, server.pid)
         _format_and_mount(disk, filesystem, INODES, undo)
         undo.callback(disk.set_speed, None)
