@@ -40,6 +40,24 @@ class Tally(NamedTuple):
     reason: Reason
 
 
+def _note_cut_short(action: Action) -> None:
+    """Take back what `Actor._note_started` noted of the file, so that it can be planned again."""
+    file, span = action.file, action.span
+    if action.verb is Verb.FLUSH:
+        file.flushed_to = min(file.flushed_to, span.start)
+    elif action.reason is Reason.ORDERED:
+        file.fetched_to = min(file.fetched_to, span.start)
+    elif action.guess:
+        file.sampled_to = min(file.sampled_to, span.start)
+    elif file.role.kind in (Kind.META, Kind.INDEX):
+        file.recalled = False
+    elif file.segments:
+        for segment in file.segments.starting_in(span):
+            segment.recalled = False
+    elif file.stream:
+        file.stream.advanced_to = min(file.stream.advanced_to, span.start)
+
+
 class Actor:
     def __init__(
         self,
@@ -73,8 +91,8 @@ class Actor:
             self._disks.states[action.file.disk].queued_bytes[action.verb] -= action.span.length
             if action.verb is Verb.FLUSH:
                 action.file.flushed_at = now
-                if cut_short:
-                    action.file.flushed_to = min(action.file.flushed_to, action.span.start)
+            if cut_short:
+                _note_cut_short(action)
             self._count(action, moved_bytes, now)
         return [outcome.action for outcome in finished]
 
@@ -102,8 +120,8 @@ class Actor:
             file.recalled = True
         elif file.segments:
             disk.recall_due_at = now + TURN_S * span.length / disk.turn_bytes
-            for segment in file.segments.all:
-                segment.recalled |= span.start <= segment.span.start < span.end
+            for segment in file.segments.starting_in(span):
+                segment.recalled = True
         elif file.stream:
             file.stream.advanced_to, file.stream.advance_unseen = span.end, True
 

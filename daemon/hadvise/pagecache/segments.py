@@ -78,6 +78,9 @@ class Segments:
             segment.served |= fetches >= self.expected_fetches
             segment.settled, segment.read_in = segment.residency, False
 
+    def starting_in(self, span: Span) -> list[Segment]:
+        return [segment for segment in self.all if span.start <= segment.span.start < span.end]
+
     def worth_recalling(self) -> list[Segment]:
         """Missing segments that are still to be fetched. Each is brought back once at most."""
         missing = [segment for segment in self.all if not segment.served and segment.missing]
