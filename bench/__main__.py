@@ -13,6 +13,7 @@ import click
 from bench import page
 from bench.cases import CASES, GROUPS
 from bench.cluster import small_jobs
+from bench.figure import Figure, medians
 from bench.footprint import FOOTPRINTS
 from bench.measure import (
     BASELINES,
@@ -38,6 +39,8 @@ from hadvise.config.settings import MECHANISMS, OFF_BY_DEFAULT
 CONTENDER_WITHIN = 1.05
 CLUSTER_CASES = {"cluster-jobs": small_jobs, "cluster-scale": scale}
 MEASUREMENTS = FOOTPRINTS | SSD_CASES | CLUSTER_CASES | RESULTS_CASES
+# These time each set-up once, and so are repeated whole.
+REPEATED = ("ssd-zipf", "ssd-terasort", "cluster-jobs")
 # Each part that can be turned off. Under `lru` hadvise still evicts, but in the kernel's order.
 PARTS = {name: f"--disable={name}" for name in MECHANISMS} | {"ranking": "--policy=lru"}
 MEMBERS = {name: [case.name for case in group] for name, group in GROUPS.items()}
@@ -70,7 +73,7 @@ def _contends(name: str, samples: dict[str, list[Sample]]) -> bool:
     return min(sample.elapsed_s for sample in samples[name]) <= best_s * CONTENDER_WITHIN
 
 
-def run_figures(name: str, trace: Path | None, as_json: bool) -> bool:
+def _figures(name: str, trace: Path | None, as_json: bool) -> list[Figure]:
     with tempfile.TemporaryDirectory(prefix="hadvise-bench-") as directory:
         if name in SIMULATIONS:
             coming = SIMULATIONS[name](Path(directory), trace)
@@ -81,6 +84,16 @@ def run_figures(name: str, trace: Path | None, as_json: bool) -> bool:
         for figure in coming:
             figures.append(figure)
             click.echo(figure, err=as_json)
+    return figures
+
+
+def run_figures(name: str, runs: int, trace: Path | None, as_json: bool) -> bool:
+    if name in REPEATED and runs > 1:
+        figures = medians([_figures(name, trace, as_json) for _ in range(runs)])
+        lines = [f"{name}: medians of {runs} runs", *map(str, figures)]
+        click.echo("\n".join(lines), err=as_json)
+    else:
+        figures = _figures(name, trace, as_json)
     click.echo(json.dumps({"case": name, "figures": [f._asdict() for f in figures]}) * as_json)
     return all(figure.met for figure in figures)
 
@@ -187,7 +200,7 @@ def main(
     for name in [member for given in names or MEMBERS for member in MEMBERS.get(given, [given])]:
         try:
             if name not in CASES:
-                all_met &= run_figures(name, trace, as_json)
+                all_met &= run_figures(name, runs, trace, as_json)
             else:
                 case = replace(CASES[name], write_throttle_ms=throttle_ms)
                 compared = others + advised_setups(case, read_ahead_kib, without, extras)

@@ -104,8 +104,7 @@ def speed(job: str, directory: Path) -> Iterator[Figure]:
         programs = (min(programs, key=lambda program: times[program][0].job_s),)
     job_s, whole_s = ({n: median(t[i] for t in each) for n, each in times.items()} for i in (0, 1))
     for name, each in times.items():
-        yield Figure(name, job_s[name], "s")
-        yield Figure(f"{name}: range", max(each).job_s - min(each).job_s, "s")
+        yield Figure(name, job_s[name], "s", runs=[timing.job_s for timing in each])
         yield Figure(f"{name}: with Spark's start", whole_s[name], "s")
     [best] = programs
     yield Figure(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from bench import page
 from bench.cases import CASES
+from bench.figure import Figure, medians
 from bench.measure import BASELINES, HADVISE, Case, Sample, loaded_node, measure
 from bench.replay import Job, Replay
 from bench.replay_tasks import Map, Read, Reduce
@@ -39,6 +40,13 @@ def test_half_of_the_way_is_measured_to_the_fast_disk():
 
 def test_a_daemon_that_takes_too_much_cpu_misses():
     assert not judge(case(1), {"stock": runs(200), "hadvise": runs(100, daemon_cpu_s=3.1)}).met
+
+
+def test_a_repeated_figure_is_judged_by_its_median_and_shown_with_its_range():
+    each = [[Figure("time", 7, "s"), Figure("behind", lag, "%", most=10)] for lag in (1, 12, 11)]
+    time, behind = medians(each)
+    assert (time.value, behind.value, behind.met) == (7, 11, False)
+    assert " ".join(str(behind).split()) == "behind 11 % (1.00 to 12.00) (at most 10: MISSED)"
 
 
 def test_every_run_starts_cold_and_drop_behind_really_drops(root, tmp_path):
