@@ -2,11 +2,17 @@ import os
 
 import pytest
 
-from hadvise.doctor.kernel import judge_calls, judge_dirty_pages, judge_limits, judge_memory
+from hadvise.doctor.kernel import (
+    judge_calls,
+    judge_dirty_pages,
+    judge_limits,
+    judge_memory,
+    judge_reclaim,
+)
 from hadvise.doctor.node import judge_disk
 from hadvise.kernel.disks import Disk
 from hadvise.kernel.memory import Cgroup
-from hadvise.units import GIB, KIB, MIB
+from hadvise.units import GIB, KIB, MIB, format_size
 from tests.command import OLD_KERNEL, UNPRIVILEGED, hadvise, hadvise_json, site
 
 GOOD = {
@@ -60,6 +66,14 @@ def test_one_way_of_seeing_the_cache_is_enough_and_none_is_a_failure():
 def test_the_cgroup_s_version_and_a_missing_psi_are_told():
     [finding] = judge_memory(Cgroup("/worker", GIB, 2), has_psi=False)
     assert said([finding.message], "cgroup v2 /worker", "no PSI")
+
+
+def test_proactive_reclaim_is_noted_once_it_has_taken_more_than_all_of_the_memory():
+    worker = Cgroup("/worker", GIB, 2)
+    assert not list(judge_reclaim(GIB, worker))
+    [finding] = judge_reclaim(30 * GIB, worker)
+    assert finding.level == "note"
+    assert format_size(30 * GIB) in finding.message
 
 
 def test_a_short_read_ahead_is_to_be_raised_on_the_top_device_of_a_spinning_disk():

@@ -4,7 +4,7 @@ import mmap
 
 import pytest
 
-from hadvise.kernel.memory import find_scope
+from hadvise.kernel.memory import find_scope, proactively_reclaimed_bytes
 from hadvise.kernel.own_limit import QUIET_S, OwnLimit
 from hadvise.units import GIB, KIB, MIB
 
@@ -41,6 +41,14 @@ def test_without_a_limit_it_is_the_machine_less_its_watermarks(proc):
     scope = find_scope(404, proc)
     assert (scope.name, scope.limit_bytes, scope.cache_bytes()) == ("machine", 16 * GIB, 42 * KIB)
     assert scope.free_bytes() == 900000 * KIB - (100 + 2000) * mmap.PAGESIZE
+
+
+def test_proactive_reclaim_is_read_where_the_kernel_counts_it(proc):
+    assert proactively_reclaimed_bytes(proc) == 0
+    tree(proc, {"vmstat": "pgsteal_direct 5\n"})
+    assert proactively_reclaimed_bytes(proc) == 0
+    tree(proc, {"vmstat": "pgsteal_direct 5\npgsteal_proactive 7\npgscan_proactive 9\n"})
+    assert proactively_reclaimed_bytes(proc) == 7 * mmap.PAGESIZE
 
 
 def test_version_2_takes_the_tightest_limit_above_the_worker(proc, tmp_path):

@@ -11,7 +11,13 @@ from hadvise.config.roots import Prober
 from hadvise.config.settings import Settings, load_settings
 from hadvise.doctor.finding import Finding
 from hadvise.doctor.hadoop import judge_keys
-from hadvise.doctor.kernel import judge_calls, judge_dirty_pages, judge_limits, judge_memory
+from hadvise.doctor.kernel import (
+    judge_calls,
+    judge_dirty_pages,
+    judge_limits,
+    judge_memory,
+    judge_reclaim,
+)
 from hadvise.doctor.node import (
     judge_cluster,
     judge_daemon,
@@ -23,7 +29,7 @@ from hadvise.doctor.ssd import judge_plugin_keys, judge_ssd
 from hadvise.errors import HadviseError
 from hadvise.kernel import abilities
 from hadvise.kernel.disks import Disk, find_disk
-from hadvise.kernel.memory import find_scope
+from hadvise.kernel.memory import find_scope, proactively_reclaimed_bytes
 from hadvise.report.control import NotRunningError, ask
 
 
@@ -58,6 +64,7 @@ def examine(file: Path | None, flags: Mapping[str, object], state_dir: Path) -> 
     pids = (service.process.pid for service in layout.services if service.process)
     scope = find_scope(next(pids, None))
     yield from judge_memory(scope, has_psi=abilities.has_pressure_stall_information())
+    yield from judge_reclaim(proactively_reclaimed_bytes(), scope)
 
 
 def _layout(settings: Settings, status: Mapping[str, Any] | None) -> Layout:

@@ -88,3 +88,14 @@ def judge_memory(scope: MemoryScope, *, has_psi: bool) -> Iterator[Finding]:
     psi = "" if has_psi else ". There is no PSI, and nothing is lost by that"
     message = f"shortage is judged by what is free of {format_size(scope.limit_bytes)} in {where}"
     yield Finding("memory", "ok", message + psi)
+
+
+def judge_reclaim(proactive_bytes: int, scope: MemoryScope) -> Iterator[Finding]:
+    """Less than one memory's worth may be a single command, and is no habit."""
+    if proactive_bytes > scope.limit_bytes:
+        message = (
+            f"some program has had the kernel reclaim {format_size(proactive_bytes)} since boot. "
+            "If that is Hadoop's cache, blocks go before memory is short, and not in our order"
+        )
+        fix = "stop what writes to memory.reclaim or a NUMA node's reclaim, or have it spare Hadoop"
+        yield Finding("memory", "note", message, fix)

@@ -69,6 +69,14 @@ def _reserve_bytes(zoneinfo: str) -> int:
     return pages * mmap.PAGESIZE
 
 
+def proactively_reclaimed_bytes(proc: Path = Path("/proc")) -> int:
+    """What programs have asked the kernel to reclaim since boot. 0 where it is not counted."""
+    try:
+        return _field((proc / "vmstat").read_text(), "pgsteal_proactive ") * mmap.PAGESIZE
+    except (OSError, IndexError):
+        return 0
+
+
 def _memory_cgroup(proc: Path, pid: int | str) -> tuple[Path, Path, int] | None:
     """The process's cgroup directory, the top of its hierarchy, and the version."""
     entries = [line.split(":", 2) for line in read_small(f"{proc}/{pid}/cgroup").splitlines()]
