@@ -12,6 +12,7 @@ import psutil
 from bench.rig.cgroup import Cgroup, memory_limit
 from bench.rig.daemon import hadvise_run
 from bench.rig.disk import SEEK_S, SlowDisk, slow_disk
+from hadvise.kernel.memory import proactively_reclaimed_bytes
 from hadvise.units import GIB
 
 PLENTY_BYTES = 12 * GIB
@@ -90,6 +91,8 @@ class Sample:
     stolen_s: float = 0
     """CPU time that a virtual machine's host withheld."""
     seeks: float = 0
+    reclaimed_bytes: float = 0
+    """By proactive reclaim, which is none of the benchmark's doing, on the whole machine."""
     laps: Laps = field(default_factory=dict)
 
 
@@ -134,7 +137,7 @@ def measure(case: Case, setup: Setup, node: Node) -> Sample:
         daemon_before_s = daemon.cpu_s() if daemon else 0
         before = [disk.counters() for disk in node.disks]
         seeks_before = sum(disk.seeks() for disk in node.disks)
-        stolen_before_s = psutil.cpu_times().steal
+        stolen_before_s, reclaimed_before = psutil.cpu_times().steal, proactively_reclaimed_bytes()
         cpu_before_s, started = _machine_cpu_s(), time.monotonic()
         laps = work()
         elapsed_s = time.monotonic() - started
@@ -150,5 +153,6 @@ def measure(case: Case, setup: Setup, node: Node) -> Sample:
             daemon.cpu_s() - daemon_before_s if daemon else 0,
             psutil.cpu_times().steal - stolen_before_s,
             sum(disk.seeks() for disk in node.disks) - seeks_before,
+            proactively_reclaimed_bytes() - reclaimed_before,
             laps,
         )

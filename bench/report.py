@@ -92,7 +92,7 @@ def table(case: Case, samples: Samples) -> str:
     lines = [
         f"{case.name}: {disks}, {case.memory_bytes // MIB} MiB of memory",
         f"  {'':24}{'runs':>5}{'time s':>8}{'range':>14}{'read MiB':>9}{'written':>8}"
-        f"{'seeks':>7}{'busy s':>8}{'CPU s':>7}{'stolen':>7}",
+        f"{'seeks':>7}{'busy s':>8}{'CPU s':>7}{'stolen':>7}{'reclaimed':>10}",
     ]
     for name, runs in samples.items():
         middle = median_sample(runs)
@@ -100,6 +100,7 @@ def table(case: Case, samples: Samples) -> str:
             f"  {name:24}{len(runs):5}{middle.elapsed_s:8.1f}{spread(runs):>14}"
             f"{middle.read_bytes / MIB:9.0f}{middle.written_bytes / MIB:8.0f}"
             f"{middle.seeks:7.0f}{middle.disk_busy_s:8.1f}{middle.cpu_s:7.1f}{middle.stolen_s:7.1f}"
+            f"{middle.reclaimed_bytes / MIB:10.0f}"
         )
         lines += [f"    {job:27}{lap_s:8.1f}" for job, lap_s in middle.laps.items()]
     if least_s := limit_s(case):
