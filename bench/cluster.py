@@ -15,6 +15,7 @@ from bench.figure import Figure
 from bench.rig.cluster import Cluster, hadoop_cluster
 from bench.rig.hadoop_client import Client, hadoop_client
 from bench.rig.hadoop_install import build_plugin
+from bench.rig.resident import held_in_memory
 from bench.rig.shell import RigError, wait_until
 from bench.rig.tasks import Run, blocks_of, checksum_job
 from hadvise.units import MB, MIB
@@ -89,11 +90,12 @@ def _centralized(cluster: Cluster) -> Iterator[None]:
 @contextmanager
 def _resident(cluster: Cluster) -> Iterator[None]:
     """Pages are charged to who reads them first, so these are beyond the workers' limits."""
-    for block in blocks_of(cluster, "/small"):
-        for replica in filter(None, (worker.replica(block) for worker in cluster.workers)):
-            for path in (replica, *replica.parent.glob(f"{block}_*.meta")):
-                path.read_bytes()
-    yield
+    with ExitStack() as held:
+        for block in blocks_of(cluster, "/small"):
+            for replica in filter(None, (worker.replica(block) for worker in cluster.workers)):
+                for path in (replica, *replica.parent.glob(f"{block}_*.meta")):
+                    held.enter_context(held_in_memory(path))
+        yield
 
 
 SETUPS: dict[str, Callable[[Cluster], AbstractContextManager[object]]] = {

@@ -11,8 +11,9 @@ from bench.replay import Job, Replay
 from bench.replay_tasks import Map, Read, Reduce
 from bench.report import judge
 from bench.rig.disk import slow_disk
+from bench.rig.resident import held_in_memory
 from hadvise.units import GIB, MIB
-from tests.worker import may_fork
+from tests.worker import cached_mib, make_cold, may_fork
 
 pytestmark = may_fork
 
@@ -96,3 +97,13 @@ def test_each_case_has_a_row_in_the_manual_that_a_run_replaces():
         [new] = set(after.splitlines()) - set(before.splitlines())
         assert old.count("|") == new.count("|")
         assert page.medians(after, name)[:3] == [90, 30, 20]
+
+
+def test_a_file_that_is_held_in_memory_stays_there_until_it_is_let_go(on_disk):
+    (path := on_disk / "input").write_bytes(bytes(4 * MIB))
+    make_cold(path)
+    with held_in_memory(path):
+        make_cold(path)
+        assert cached_mib(path) == 4
+    make_cold(path)
+    assert cached_mib(path) == 0
