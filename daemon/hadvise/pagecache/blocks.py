@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from hadvise.pagecache.gain import Gain
 from hadvise.pagecache.journal import Journal
+from hadvise.pagecache.pressure import Pressure
 from hadvise.pagecache.state import TrackedFile
 from hadvise.policy.adaptive import Adaptive
 from hadvise.policy.catalog import POLICIES
@@ -33,11 +34,11 @@ class Blocks:
         policy = self._mirror.policy
         return policy.leader if isinstance(policy, Adaptive) else None
 
-    def used(self, file: TrackedFile, capacity_bytes: int, now: float, *, was_read: bool) -> None:
+    def used(self, file: TrackedFile, pressure: Pressure, now: float, *, was_read: bool) -> None:
         key, size = file.role.key, max(file.size, 1)
-        self._mirror.meter.capacity_bytes = capacity_bytes
+        self._mirror.meter.capacity_bytes = pressure.block_capacity_bytes
         self._mirror.use(key, size, now)
-        self._stock.set_capacity(max(capacity_bytes, 0))
+        self._stock.set_capacity(pressure.stock_capacity_bytes)
         stock_hit_bytes = self._stock.read(key, size, now)
         if was_read:
             self.gain.record(size, file.hit_bytes, stock_hit_bytes)

@@ -33,13 +33,18 @@ class Pressure:
         """False under `mru`, whose misses are by design and say nothing of what else is cached."""
         self.copies_bytes = 0
         """The cache of the SSD's copies, which are no tracked files and yet not foreign."""
-        self.block_capacity_bytes = 0
-        """What blocks could fill: their own cache, and all that is free or may be stale."""
+        self.stock_capacity_bytes = 0
+        """What blocks could fill without us: their cache, and all that is free or may be stale."""
         self._scoped_for: int | None = None
         self._scoped_at = self._counted_at = self._grown_at = NEVER
         self._growth_per_s = 0.0
         self._taken_bytes = 0
         self._foreign, self._regret = ForeignCache(), Regret()
+
+    @property
+    def block_capacity_bytes(self) -> int:
+        """What eviction lets blocks fill."""
+        return max(0, self.stock_capacity_bytes - self.keep_free_bytes)
 
     @property
     def surging(self) -> bool:
@@ -61,7 +66,9 @@ class Pressure:
             self._regret.written(key, size, now)
             return
         self._foreign.brought_in(size - file.hit_bytes, now)
-        since = self._regret.read(key, size, file.hit_bytes, state.capacity_bytes, now)
+        # What is lost to keep_free is no fault of temporary data or foreign cache.
+        usable_bytes = max(0, state.capacity_bytes - self.keep_free_bytes)
+        since = self._regret.read(key, size, file.hit_bytes, usable_bytes, now)
         if since is not None and self.keeps_blocks:
             state.overdue_before = since
             self._foreign.challenge(now)
@@ -119,4 +126,4 @@ class Pressure:
         state.capacity_bytes = cache_bytes + state.free_bytes
         foreign_bytes = max(0, cache_bytes - block_bytes - other_bytes)
         state.stale_foreign_bytes = self._foreign.counted(foreign_bytes, state.capacity_bytes, now)
-        self.block_capacity_bytes = block_bytes + state.free_bytes + state.stale_foreign_bytes
+        self.stock_capacity_bytes = block_bytes + state.free_bytes + state.stale_foreign_bytes

@@ -245,7 +245,7 @@ class Survey:
         if used and not in_pieces and (dropped_to + file.residency.cached) * 2 > file.size:
             file.managed = True
             self._pressure.block_used(file, now, was_read=was_read)
-            self._blocks.used(file, self._pressure.block_capacity_bytes, now, was_read=was_read)
+            self._blocks.used(file, self._pressure, now, was_read=was_read)
         elif file.managed and (in_pieces or not file.residency.cached):
             file.managed = False
             self._blocks.left_cache(file.role.key)
