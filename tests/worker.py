@@ -99,10 +99,10 @@ def at_its_limit(cgroup, directory):
     hits = cgroup.path / "memory.failcnt"
     with subprocess.Popen(cgroup.wrap(sys.executable, "-c", _CHURN, directory)) as churn:
         try:
-            if is_version_1 := hits.exists():
+            if cgroup.is_version_1:
                 eventually(lambda: int(hits.read_text()), "the limit")
             let_the_daemon_act()
-            yield is_version_1
+            yield cgroup.is_version_1
         finally:
             churn.kill()
 

@@ -16,6 +16,10 @@ ROOT = Path("/sys/fs/cgroup")
 class Cgroup:
     path: Path
 
+    @property
+    def is_version_1(self) -> bool:
+        return (self.path / "memory.limit_in_bytes").exists()
+
     def wrap(self, *command: str | Path) -> list[str | Path]:
         """The same command, started inside the cgroup."""
         return ["sh", "-c", 'echo $$ >"$0" && exec "$@"', self.path / "cgroup.procs", *command]

@@ -59,6 +59,14 @@ def scan(worker, cgroup, blocks):
     inside(cgroup, work)
 
 
+def assert_spared(worker, cgroup, path, mib):
+    """Version 2 has a dirty threshold for each cgroup, and so the kernel writes it all the same."""
+    assert cached_mib(path) == about(mib)
+    assert f"flush '{path}'" not in worker.log()
+    if cgroup.is_version_1:
+        assert dirty_mib(path) == mib
+
+
 def load(worker, disk, count):
     blocks = [worker.block(number, BLOCK_MIB, cold=True) for number in range(count)]
     disk.set_speed(300e6)
@@ -79,7 +87,7 @@ def test_unread_map_output_outlives_a_scan_and_is_not_written(worker, disk, cgro
     worker.start(cgroup=cgroup)
     inside(cgroup, lambda: worker.map_output(0, 128))
     scan(worker, cgroup, range(24))
-    assert dirty_mib(worker.job.map_output_path(0)) == 128
+    assert_spared(worker, cgroup, worker.job.map_output_path(0), 128)
 
 
 def test_a_block_goes_behind_its_writer_to_spare_unwritten_reduce_files(worker, disk, cgroup):
@@ -102,7 +110,7 @@ def test_a_block_goes_behind_its_writer_to_spare_unwritten_reduce_files(worker, 
 
     inside(cgroup, reduce)
     assert block.read_bytes() == b"".join(packets) + b"more"
-    assert dirty_mib(worker.job.reduce_input_path(0, 0)) == 64
+    assert_spared(worker, cgroup, worker.job.reduce_input_path(0, 0), 64)
 
 
 def test_a_hot_table_outlives_a_scan(worker, disk, cgroup):
@@ -211,7 +219,6 @@ def test_when_only_temporary_data_is_left_map_output_is_written_before_reduce_fi
 
 
 def test_no_write_is_started_while_our_own_version_1_cgroup_keeps_meeting_its_limit(worker, cgroup):
-    is_version_1 = (cgroup.path / "memory.limit_in_bytes").exists()
     # Holes fill the cache and leave the disk idle, so a block would be flushed at once.
     holes = worker.directory / "holes"
     run("truncate", "--size=1G", holes)
@@ -225,7 +232,7 @@ while file := open("{holes}", "rb"):
             reader.stdout.readline()
             worker.datanode.write_block(0, filler(BLOCK_MIB * MIB))
             let_the_daemon_act()
-            assert (worker.done_mib("flushed") == 0) == is_version_1
+            assert (worker.done_mib("flushed") == 0) == cgroup.is_version_1
         finally:
             reader.kill()
     holes.unlink()
