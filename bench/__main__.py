@@ -189,8 +189,8 @@ def main(
 ) -> None:
     """Run the named cases or groups, or all.
 
-    The groups are gains, harms, hadoop, engines, footprint, ssd, cluster, results and simulator.
-    Exits 1 on a missed target.
+    The groups are gains, harms, hadoop, engines, capped, footprint, ssd, cluster, results and
+    simulator. Exits 1 on a missed target.
     """
     if os.geteuid():
         raise click.ClickException("loop devices and cgroups take root")

@@ -11,6 +11,7 @@ NO_HARM = 0.97
 SMALL_NODE_BYTES = 1536 * MIB
 HADOOP_NODE_BYTES = 3 * GIB
 SSD_SEEK_S = 0.00008
+DIRTY_PERCENT = 20  # The kernel's default for vm.dirty_ratio.
 # The input, and the last block of each reducer, which is all that its final sync waits for.
 TERASORT_BYTES = 1000 * MB + 4 * (250 * MB - 128 * MIB)
 
@@ -68,5 +69,10 @@ ENGINES = (
     Case("spark", jobs.SPARK, 25 * MB, HADOOP_NODE_BYTES, 520 * MB, NO_HARM),
     Case("tez", jobs.TEZ, 25 * MB, HADOOP_NODE_BYTES, 250 * MB, NO_HARM),
 )
-GROUPS = {"gains": GAINS, "harms": HARMS, "hadoop": HADOOP, "engines": ENGINES}
+CAPPED = tuple(
+    replace(case, name=f"{case.name}-capped", dirty_percent=DIRTY_PERCENT, target=NO_HARM)
+    for case in GAINS
+    if case.name in ("sort", "sort-kept", "mixed")
+)
+GROUPS = {"gains": GAINS, "harms": HARMS, "hadoop": HADOOP, "engines": ENGINES, "capped": CAPPED}
 CASES = {case.name: case for group in GROUPS.values() for case in group}

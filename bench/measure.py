@@ -73,6 +73,8 @@ class Case:
     seek_s: float = SEEK_S
     write_throttle_ms: int | None = None
     """None leaves the kernel's default."""
+    dirty_percent: int | None = None
+    """Of the node's memory. With None the limit on dirty pages is the whole machine's."""
 
     @property
     def spins(self) -> bool:
@@ -124,6 +126,9 @@ def measure(case: Case, setup: Setup, node: Node) -> Sample:
         work = undo.enter_context(case.workload.ready(node, setup, cgroup))
         for disk in node.disks:
             disk.make_cold()
+            if case.dirty_percent:
+                dirty_bytes = limit_bytes * case.dirty_percent // 100
+                undo.enter_context(disk.dirty_limit(dirty_bytes // len(node.disks)))
         daemon = None
         if setup.flags is not None:
             dirs = [f"--data-dir={disk.data_dir}" for disk in node.disks]

@@ -80,7 +80,15 @@ class SlowDisk(PlainDisk):
 
     def write_throttle(self, target_ms: int) -> AbstractContextManager[None]:
         """The kernel holds writes back while reads take longer than this. 0 turns that off."""
-        return _queue_setting(self.sysfs, "wbt_lat_usec", str(target_ms * 1000))
+        return _setting(self.sysfs / "queue/wbt_lat_usec", str(target_ms * 1000))
+
+    @contextmanager
+    def dirty_limit(self, limit_bytes: int) -> Iterator[None]:
+        """Writers are held to this much, and the kernel begins to write in proportion."""
+        limits = self.sysfs / "bdi"
+        with _setting(limits / "strict_limit", "1"), _setting(limits / "max_ratio", "100"):
+            (limits / "max_bytes").write_text(str(limit_bytes))  # It is kept as that ratio.
+            yield
 
     def make_cold(self) -> None:
         """Empty the page cache of this disk's files, and of no others."""
@@ -99,9 +107,8 @@ class SlowDisk(PlainDisk):
 
 
 @contextmanager
-def _queue_setting(sysfs: Path, name: str, value: str) -> Iterator[None]:
+def _setting(setting: Path, value: str) -> Iterator[None]:
     """Put back afterwards, since a loop device keeps it for its next user."""
-    setting = sysfs / "queue" / name
     before = setting.read_text().split("[")[-1].split("]")[0]
     setting.write_text(value)
     try:
@@ -156,8 +163,8 @@ def slow_disk(directory: Path, size_bytes: int, filesystem: str = "ext4") -> Ite
         wait_until(image.exists, "the FUSE file")
         sysfs = _loop_device(image, undo)
         os.setxattr(image, "user.in_flight", bytes(sysfs / "inflight"))
-        undo.enter_context(_queue_setting(sysfs, "scheduler", "mq-deadline"))
-        undo.enter_context(_queue_setting(sysfs, "read_ahead_kb", "128"))
+        undo.enter_context(_setting(sysfs / "queue/scheduler", "mq-deadline"))
+        undo.enter_context(_setting(sysfs / "queue/read_ahead_kb", "128"))
         disk = SlowDisk(mount, sysfs, image, server.pid)
         _format_and_mount(disk, filesystem, INODES, undo)
         undo.callback(disk.set_speed, None)

@@ -13,7 +13,7 @@ from bench.report import judge
 from bench.rig.disk import slow_disk
 from bench.rig.resident import held_in_memory
 from hadvise.units import GIB, MIB
-from tests.worker import cached_mib, make_cold, may_fork
+from tests.worker import cached_mib, dirty_mib, make_cold, may_fork
 
 pytestmark = may_fork
 
@@ -75,6 +75,16 @@ def test_a_disk_s_write_throttle_is_put_back_for_its_next_user(root, tmp_path):
         with disk.write_throttle(7):
             assert setting.read_text() == "7000\n"
         assert setting.read_text() == before
+
+
+def test_a_disk_s_dirty_limit_holds_a_writer_back_and_is_put_back(root, tmp_path):
+    with slow_disk(tmp_path, GIB) as disk:
+        settings = [disk.sysfs / "bdi" / name for name in ("max_ratio_fine", "strict_limit")]
+        before = [setting.read_text() for setting in settings]
+        with disk.dirty_limit(16 * MIB):
+            (disk.mount / "output").write_bytes(bytes(128 * MIB))
+            assert dirty_mib(disk.mount / "output") < 64
+        assert [setting.read_text() for setting in settings] == before
 
 
 def test_jobs_side_by_side_use_both_disks_and_leave_only_their_input(root, tmp_path):
