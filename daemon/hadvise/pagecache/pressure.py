@@ -44,7 +44,7 @@ class Pressure:
     @property
     def block_capacity_bytes(self) -> int:
         """What eviction lets blocks fill."""
-        return max(0, self.stock_capacity_bytes - self.keep_free_bytes)
+        return self._usable(self.stock_capacity_bytes)
 
     @property
     def surging(self) -> bool:
@@ -67,7 +67,7 @@ class Pressure:
             return
         self._foreign.brought_in(size - file.hit_bytes, now)
         # What is lost to keep_free is no fault of temporary data or foreign cache.
-        usable_bytes = max(0, state.capacity_bytes - self.keep_free_bytes)
+        usable_bytes = self._usable(state.capacity_bytes)
         since = self._regret.read(key, size, file.hit_bytes, usable_bytes, now)
         if since is not None and self.keeps_blocks:
             state.overdue_before = since
@@ -85,6 +85,10 @@ class Pressure:
         except OSError:  # The worker's cgroup has been removed.
             self._rescope(None, now)
             self._sample(files, now)
+
+    def _usable(self, capacity_bytes: int) -> int:
+        """Less `keep_free` alone: the rest of the reserve is small, or lasts for seconds."""
+        return max(0, capacity_bytes - self.keep_free_bytes)
 
     def _rescope(self, worker_pid: int | None, now: float) -> None:
         self.own_limit.find()
