@@ -95,14 +95,14 @@ def read_some(packets, mib):
 
 @contextmanager
 def at_its_limit(cgroup, directory):
-    """Keep it full of clean pages. Yields whether that must stop the daemon's writes."""
+    """Keep it full of clean pages. Under version 1, that must stop the daemon's writes."""
     hits = cgroup.path / "memory.failcnt"
     with subprocess.Popen(cgroup.wrap(sys.executable, "-c", _CHURN, directory)) as churn:
         try:
             if cgroup.is_version_1:
                 eventually(lambda: int(hits.read_text()), "the limit")
             let_the_daemon_act()
-            yield cgroup.is_version_1
+            yield
         finally:
             churn.kill()
 

@@ -20,10 +20,10 @@ def test_a_block_is_flushed_while_the_disk_is_idle_and_stays_cached(worker):
 def test_no_write_is_started_at_the_daemon_s_own_limit(worker, tmp_path):
     cgroup = worker.undo.enter_context(memory_limit(128 * MIB))
     worker.start(cgroup=cgroup)
-    with at_its_limit(cgroup, tmp_path) as held_back:
+    with at_its_limit(cgroup, tmp_path):
         worker.datanode.write_block(0, filler(16 * MIB))
         let_the_daemon_act()
-        assert not (held_back and worker.done_mib("flushed"))
+        assert not (cgroup.is_version_1 and worker.done_mib("flushed"))
     eventually(lambda: worker.done_mib("flushed") >= 16, "the flush")
 
 

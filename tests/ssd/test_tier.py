@@ -194,10 +194,10 @@ def test_an_ssd_with_a_local_dir_gets_no_copy_at_the_daemon_s_own_limit(node, ss
     ssd.local_dir.mkdir(exist_ok=True)
     node.block(0)
     node.start("--local-dir", ssd.local_dir, cgroup=cgroup)
-    with at_its_limit(cgroup, tmp_path) as held_back:
+    with at_its_limit(cgroup, tmp_path):
         node.read(0, 0)
         let_the_daemon_act()
-        assert not (held_back and node.copies())
+        assert not (cgroup.is_version_1 and node.copies())
     eventually(lambda: node.copies() == [0], "the copy")
 
 
