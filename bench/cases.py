@@ -71,8 +71,8 @@ ENGINES = (
 )
 CAPPED = tuple(
     replace(case, name=f"{case.name}-capped", dirty_percent=DIRTY_PERCENT, target=NO_HARM)
-    for case in GAINS
-    if case.name in ("sort", "sort-kept", "mixed")
+    for case in (*GAINS, *HADOOP)
+    if case.name in ("sort", "sort-kept", "mixed", "terasort-25")
 )
 GROUPS = {"gains": GAINS, "harms": HARMS, "hadoop": HADOOP, "engines": ENGINES, "capped": CAPPED}
 CASES = {case.name: case for group in GROUPS.values() for case in group}
