@@ -15,6 +15,9 @@ VERDICT_S = 300
 # The kernel gives up pages that were read twice only when pages that it evicted itself come back.
 # Reuse that fits in memory takes one turnover of the cache to be evicted, and another to come back.
 TURNOVERS = 2
+# With more of the cache than this at stake, the kernel gets the full test. Our evictions would hide
+# from it that blocks come back, since DONTNEED leaves no record of the pages that it drops.
+DOMINANT_SHARE = 0.5
 
 
 class UntrackedCache:
@@ -50,10 +53,12 @@ class UntrackedCache:
     def kernel_took_ours(self, now: float) -> None:
         """So the kernel values the untracked pages more than blocks that were read once."""
         self._in_use_bytes, self._in_use_at = self._counts[-1], now
+        if min(self._counts) > self._capacity_bytes * DOMINANT_SHARE:
+            self.suspect(now)
 
     def suspect(self, now: float) -> None:
-        """Blocks are missing the cache. Assume that untracked pages are stale, until the kernel
-        has had a chance to reclaim even those that it values."""
+        """Assume that untracked pages are stale, until the kernel has had a chance to reclaim
+        even those that it values."""
         is_large = min(self._counts) > self._tolerated_bytes
         if is_large and not self._left_to_read_bytes and now - self._tested_at > 2 * VERDICT_S:
             self._begin_test(now)
