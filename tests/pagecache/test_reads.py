@@ -77,7 +77,7 @@ def test_a_loop_larger_than_memory_keeps_a_part_and_the_estimate_is_right(
     assert (gain.known, gain.read_bytes) == (True, 4 * 2 * GIB)
     assert gain.lru_hit_bytes < 0.05 * gain.read_bytes
     assert gain.hit_bytes / MIB == pytest.approx(4 * 2048 - worker.read_mib, rel=0.03)
-    assert not any(payoff.wasted_bytes for payoff in worker.node.waste.payoffs.values())
+    assert not any(totals.wasted_bytes for totals in worker.node.waste.totals.values())
 
 
 @either_client

@@ -14,31 +14,31 @@ pytestmark = pytest.mark.each_file_system
 
 
 def test_the_back_off_doubles_while_the_waste_goes_on_and_starts_over_after_a_good_spell():
-    payoff, now, backoffs_s = AdviceTotals(), 0, []
+    totals, now, backoffs_s = AdviceTotals(), 0, []
     for pause_s in [*[0] * 7, 2 * MAX_BACKOFF_S]:
         now += pause_s
-        payoff.advised(GIB)
-        payoff.wasted(GIB, now)
-        backoffs_s.append(payoff.resumes_at - now)
-        now = payoff.resumes_at
+        totals.advised(GIB)
+        totals.wasted(GIB, now)
+        backoffs_s.append(totals.resumes_at - now)
+        now = totals.resumes_at
     assert backoffs_s == [30, 60, 120, 240, 480, 600, 600, 30]
 
 
 def test_a_small_share_of_waste_is_only_counted():
-    payoff = AdviceTotals()
+    totals = AdviceTotals()
     for now in range(1000):
-        payoff.advised(GIB)
-        payoff.wasted(GIB // 5, now)
-    assert (payoff.backoffs, payoff.wasted_bytes) == (0, 1000 * (GIB // 5))
+        totals.advised(GIB)
+        totals.wasted(GIB // 5, now)
+    assert (totals.backoffs, totals.wasted_bytes) == (0, 1000 * (GIB // 5))
 
 
 def test_prefetch_that_readers_leave_unread_is_counted():
     worker = SimulatedWorker(16 * GIB)
     worker.scan([worker.block(number) for number in range(8)])
-    read_mib, payoff = worker.read_mib, worker.node.waste.payoffs["read_advance"]
+    read_mib, totals = worker.read_mib, worker.node.waste.totals["read_advance"]
     worker.scan([worker.block(number) for number in range(8, 40)], end=8)
-    assert payoff.wasted_bytes > 100 * MIB
-    assert payoff.wasted_bytes / MIB == pytest.approx(worker.read_mib - read_mib - 32 * 8, rel=0.1)
+    assert totals.wasted_bytes > 100 * MIB
+    assert totals.wasted_bytes / MIB == pytest.approx(worker.read_mib - read_mib - 32 * 8, rel=0.1)
 
 
 def test_early_writes_of_blocks_that_are_soon_deleted_stop_for_a_while():
@@ -65,7 +65,7 @@ def test_an_eviction_is_wasted_if_lru_would_have_kept_what_is_then_read():
     worker.drop(blocks[1])  # By the kernel.
     worker.run(3)
     worker.scan(blocks)
-    assert worker.node.waste.payoffs["eviction"].wasted_bytes == 64 * MIB
+    assert worker.node.waste.totals["eviction"].wasted_bytes == 64 * MIB
 
 
 @pytest.mark.parametrize("fetched", [True, False])
@@ -78,7 +78,7 @@ def test_map_output_that_is_brought_back_and_never_fetched_is_wasted(fetched):
     for change in (FileChange.OPENED, FileChange.CLOSED) * fetched:
         worker.event(change, output)
     worker.delete(output)
-    assert worker.node.waste.payoffs["shuffle_recall"].wasted_bytes == 64 * MIB * (not fetched)
+    assert worker.node.waste.totals["shuffle_recall"].wasted_bytes == 64 * MIB * (not fetched)
 
 
 @pytest.mark.parametrize(("policy", "evicts"), [("adaptive", False), ("mru", True)])
@@ -88,5 +88,5 @@ def test_eviction_backs_off_unless_the_operator_chose_mru(policy, evicts):
     worker.leave_free(0)
     worker.settle()
     assert worker.plan()
-    worker.node.waste.payoffs["eviction"].wasted(2 * GIB, worker.now)
+    worker.node.waste.totals["eviction"].wasted(2 * GIB, worker.now)
     assert bool(worker.plan()) == evicts

@@ -35,6 +35,9 @@ assert (words.sortBy().median(), words.sortBy(None, False, 3).nth(0)) == ("a", "
 frame = words.keyBy(str.upper).toDF(["class", "word"])
 assert frame.where("class = 'B'").count() == 2
 
+Path("records").write_bytes(b"b\na\0b\n")
+assert results.binaryRecords("records", 2).collect() == [b"b\n", b"a\0", b"b\n"]
+
 helpers.SUFFIX = "?"  # The workers import it afresh, so what they compute is not this.
 assert words.map(helpers.shout).collect()[0] == "b!"
 assert not any(b"b!" in item.read_bytes() for item in Path("store").glob("*/map/*"))

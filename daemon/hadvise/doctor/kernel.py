@@ -94,7 +94,7 @@ def judge_memory(scope: MemoryScope, *, has_psi: bool) -> Iterator[Finding]:
 
 
 def judge_reclaim(proactive_bytes: int, scope: MemoryScope) -> Iterator[Finding]:
-    """Less than one memory's worth may be a single command, and is no habit."""
+    """Less than the size of memory may come from one command, and need not recur."""
     if proactive_bytes > scope.limit_bytes:
         message = (
             f"some program has had the kernel reclaim {format_size(proactive_bytes)} since boot. "

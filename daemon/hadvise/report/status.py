@@ -62,14 +62,14 @@ def _mechanisms(advisor: Advisor, now: float) -> Status:
     """`mru` evicts at the operator's wish, so its waste is counted and no more."""
     settings = advisor.settings
     entries: Status = {}
-    for name, payoff in advisor.node.waste.payoffs.items():
+    for name, totals in advisor.node.waste.totals.items():
         backs_off = name != "eviction" or settings.keeps_blocks
-        state = "backed_off" if backs_off and now < payoff.resumes_at else "on"
+        state = "backed_off" if backs_off and now < totals.resumes_at else "on"
         entries[name] = {
             "state": state if settings.uses(name) else "disabled",
-            "advised_bytes": payoff.advised_bytes,
-            "wasted_bytes": payoff.wasted_bytes,
-            "backoffs": payoff.backoffs * backs_off,
+            "advised_bytes": totals.advised_bytes,
+            "wasted_bytes": totals.wasted_bytes,
+            "backoffs": totals.backoffs * backs_off,
         }
     return entries
 

@@ -16,7 +16,7 @@ MAX_QUEUED_ACTIONS = 1024
 class Workers:
     def __init__(self, cache: PageCache, own_opens: OwnOpens, own_limit: OwnLimit) -> None:
         self._cache, self._own_opens, self._own_limit = cache, own_opens, own_limit
-        self._lanes: dict[tuple[str, Verb], SerialExecutor] = {}
+        self._executors: dict[tuple[str, Verb], SerialExecutor] = {}
         self._done: list[Finished] = []
         self._stopping = False
         self.paused = False
@@ -24,25 +24,27 @@ class Workers:
     def submit(self, action: Action, read_ahead_bytes: int) -> bool:
         """False if that worker's queue is full."""
         key = action.file.disk, action.verb
-        if not (lane := self._lanes.get(key)):
-            lane = self._lanes[key] = SerialExecutor(f"{action.verb.value} {action.file.disk}")
-        if lane.outstanding >= MAX_QUEUED_ACTIONS:
+        if not (executor := self._executors.get(key)):
+            executor = self._executors[key] = SerialExecutor(
+                f"{action.verb.value} {action.file.disk}"
+            )
+        if executor.outstanding >= MAX_QUEUED_ACTIONS:
             return False
         work = partial(self._carry_out, action, read_ahead_bytes, action.file.opens > 0)
-        lane.submit(work, partial(self._ended, action))
+        executor.submit(work, partial(self._ended, action))
         return True
 
     def finished(self) -> list[Finished]:
         """Each action that has ended since the last call."""
-        for lane in self._lanes.values():
-            lane.collect()
+        for executor in self._executors.values():
+            executor.collect()
         done, self._done = self._done, []
         return done
 
     def stop(self) -> None:
         self._stopping = True
-        for lane in list(self._lanes.values()):
-            lane.stop()
+        for executor in list(self._executors.values()):
+            executor.stop()
 
     def _ended(self, action: Action, result: Finished | OSError) -> None:
         if isinstance(result, OSError):

@@ -71,9 +71,9 @@ def _indexes(snapshot: Snapshot, shuffle: Shuffle) -> Iterator[Action]:
     node, now = snapshot.node, snapshot.now
     for output in islice(shuffle.cold_indexes, CONSIDERED_OUTPUTS):
         disk = node.disks[output.file.disk]
-        # The windows' own reads get the last of the allowance.
-        has_allowance = node.ledger.shuffle_reads_left(disk.name, now) > CONSIDERED_OUTPUTS
-        if has_allowance and disk.backlog_s(now) < 1:
+        # The last requests that the rate limiter allows are left for the windows.
+        is_allowed = node.ledger.shuffle_reads_left(disk.name, now) > CONSIDERED_OUTPUTS
+        if is_allowed and disk.backlog_s(now) < 1:
             yield from _index(snapshot, output)
 
 

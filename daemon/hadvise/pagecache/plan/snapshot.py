@@ -60,7 +60,7 @@ class Snapshot(NamedTuple):
     def uses(self, mechanism: Mechanism) -> bool:
         """`mru` evicts at the operator's wish, so that is never backed off."""
         by_choice = mechanism == "eviction" and not self.settings.keeps_blocks
-        backed_off = self.now < self.node.waste.payoffs[mechanism].resumes_at and not by_choice
+        backed_off = self.now < self.node.waste.totals[mechanism].resumes_at and not by_choice
         return self.settings.uses(mechanism) and not backed_off
 
     @property

@@ -52,7 +52,7 @@ class Waste:
     """Advice stays on the books here until it has proved useful or wasted."""
 
     def __init__(self, dirty_age_s: float) -> None:
-        self.payoffs = {mechanism: AdviceTotals() for mechanism in MECHANISMS}
+        self.totals = {mechanism: AdviceTotals() for mechanism in MECHANISMS}
         self._dirty_age_s = dirty_age_s
         self._unfetched: dict[File, int] = {}
         self._flushed: dict[File, int] = {}
@@ -61,13 +61,13 @@ class Waste:
     def cache_measured(self, capacity_bytes: int) -> None:
         """When the workload changes, `adaptive` misses for up to a cache's worth, and then mends
         its order. The kernel takes longer."""
-        self.payoffs["eviction"].min_wasted_bytes = max(MIN_WASTED_BYTES, capacity_bytes)
+        self.totals["eviction"].min_wasted_bytes = max(MIN_WASTED_BYTES, capacity_bytes)
 
     def advised(self, action: Action, done_bytes: int) -> None:
         file, mechanism = action.file, action.mechanism
         if not mechanism or not done_bytes:
             return
-        self.payoffs[mechanism].advised(done_bytes)
+        self.totals[mechanism].advised(done_bytes)
         if mechanism == "eviction" and file.role.kind is Kind.BLOCK:
             self._evicted[file.role.key] = self._evicted.pop(file.role.key, 0) + done_bytes
             if len(self._evicted) > MAX_INPUTS:
@@ -78,16 +78,16 @@ class Waste:
             self._unfetched[file] = self._unfetched.get(file, 0) + done_bytes
 
     def prefetch_unread(self, size_bytes: int, now: float) -> None:
-        self.payoffs["read_advance"].wasted(size_bytes, now)
+        self.totals["read_advance"].wasted(size_bytes, now)
 
     def window_unread(self, size_bytes: int, now: float) -> None:
         if size_bytes:
-            self.payoffs["shuffle_recall"].wasted(size_bytes, now)
+            self.totals["shuffle_recall"].wasted(size_bytes, now)
 
     def block_read(self, key: str, deficit_bytes: int, now: float) -> None:
         """An eviction was wasted if the block has now missed where LRU would have hit."""
         evicted_bytes = self._evicted.pop(key, 0)
-        self.payoffs["eviction"].wasted(max(0, min(evicted_bytes, deficit_bytes)), now)
+        self.totals["eviction"].wasted(max(0, min(evicted_bytes, deficit_bytes)), now)
 
     def fetched(self, output: File) -> None:
         self._unfetched.pop(output, None)
@@ -96,12 +96,12 @@ class Waste:
         """A flush has paid once its pages are freed. A prefetch has then been in vain."""
         self._flushed.pop(file, None)
         if unfetched_bytes := self._unfetched.pop(file, 0):
-            self.payoffs["shuffle_recall"].wasted(min(unfetched_bytes, size_bytes), now)
+            self.totals["shuffle_recall"].wasted(min(unfetched_bytes, size_bytes), now)
 
     def forget(self, file: File, now: float, *, deleted: bool) -> None:
         """A flush was wasted if the file is deleted before the kernel would have written it."""
         flushed_bytes, unfetched_bytes = self._flushed.pop(file, 0), self._unfetched.pop(file, 0)
         if deleted and unfetched_bytes:
-            self.payoffs["shuffle_recall"].wasted(unfetched_bytes, now)
+            self.totals["shuffle_recall"].wasted(unfetched_bytes, now)
         if deleted and flushed_bytes and now - file.written_at < self._dirty_age_s:
-            self.payoffs["early_write"].wasted(flushed_bytes, now)
+            self.totals["early_write"].wasted(flushed_bytes, now)
