@@ -40,6 +40,8 @@ class _Pickler(pickle.Pickler):
         if isinstance(value, type) and (name := record_types.name_of(value)):
             return record_types.named, (name,)
         if record_types.name_of(type(value)):
+            if isinstance(value, Enum):  # Early releases of Python 3.11 would go through `getattr`.
+                return type(value), (value.value,)
             return value.__reduce_ex__(_PROTOCOL)
         if type(value).__module__ == "pyspark.sql.types" and hasattr(value, "__fields__"):
             return _row, (value.__fields__, tuple(value))
