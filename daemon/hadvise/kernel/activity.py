@@ -6,6 +6,7 @@ None of it depends on what hadvise believes, so it can judge hadvise.
 import os
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import Literal, NamedTuple
 
 from hadvise.common.units import MIB
@@ -36,13 +37,16 @@ def io_stall(proc: str = "/proc") -> Stall:
 class DeliveredBytes:
     """What `read` and `sendfile` have returned to the processes that we may see. Thread-safe.
 
-    The kernel adds an ended child's count to its parent's, so the sum includes short-lived tasks.
-    Our own reads are left out, and so are FUSE servers', whose clients are counted already.
+    The kernel adds an ended child's count to that of the process that waits for it, so the sum
+    includes short-lived tasks. Our own reads are left out, and so are FUSE servers', whose clients
+    are counted already.
     """
 
     def __init__(self, proc: str = "/proc") -> None:
         self._proc, self._lock = proc, threading.Lock()
         self._counts: dict[str, int] = {}
+        self._ancestors: dict[str, tuple[str, ...]] = {}
+        """The nearest first, as when the process was first seen. An orphan goes to one of them."""
         self._is_fuse_server: dict[str, bool] = {}
         self._total_bytes = 0
 
@@ -50,18 +54,40 @@ class DeliveredBytes:
         """Since the first call. It never falls."""
         with self._lock:
             before, self._counts = self._counts, self._consistent_scan()
-            self._is_fuse_server = {
-                pid: self._is_fuse_server[pid]
-                if pid in self._is_fuse_server
-                else self._has_fuse(pid)
-                for pid, count in self._counts.items()
-                if count >= NOTABLE_BYTES
-            }
-            grown = sum(self._counts.values()) - sum(before.values())
-            servers = (pid for pid, is_server in self._is_fuse_server.items() if is_server)
-            grown -= sum(self._counts[pid] - before.get(pid, 0) for pid in servers)
-            self._total_bytes += max(0, grown) if before else 0
+            growth = self._growth_since(before)
+            self._note_processes()
+            if before:
+                servers = self._is_fuse_server
+                self._total_bytes += sum(n for pid, n in growth.items() if not servers.get(pid))
             return self._total_bytes
+
+    def _growth_since(self, before: dict[str, int]) -> dict[str, int]:
+        """What each process has read, or has taken over from its children and is not yet counted.
+
+        An ended process's count is lost if nobody waits for it, as when a container is shut down.
+        So it is deducted only from an ancestor whose own count has grown by that much.
+        """
+        # A count that has fallen is a new process's, under the same pid.
+        ended = {pid: n for pid, n in before.items() if self._counts.get(pid, -1) < n}
+        growth = {p: n - (0 if p in ended else before.get(p, 0)) for p, n in self._counts.items()}
+        for pid, count in ended.items():
+            self._is_fuse_server.pop(pid, None)
+            for ancestor in self._ancestors.pop(pid):
+                if ancestor in growth and growth[ancestor] >= count:
+                    growth[ancestor] -= count
+                    break
+        return growth
+
+    def _note_processes(self) -> None:
+        parent_of = cache(self._parent_of)
+        for pid, count in self._counts.items():
+            if pid not in self._ancestors:
+                chain = [pid]
+                while (parent := parent_of(chain[-1])) and parent not in chain:
+                    chain.append(parent)
+                self._ancestors[pid] = tuple(chain[1:])
+            if count >= NOTABLE_BYTES and pid not in self._is_fuse_server:
+                self._is_fuse_server[pid] = self._has_fuse(pid)
 
     def _consistent_scan(self) -> dict[str, int]:
         """A child that ends during a scan may be counted twice, or not at all."""
@@ -71,7 +97,7 @@ class DeliveredBytes:
             ended = pids - self._pids()
             if all(counts.get(p, self._counts.get(p, 0)) < NOTABLE_BYTES for p in ended):
                 break
-        return counts
+        return {pid: count for pid, count in counts.items() if pid not in ended}
 
     def _pids(self) -> set[str]:
         return set(filter(str.isdigit, os.listdir(self._proc))) - {str(os.getpid())}
@@ -79,9 +105,20 @@ class DeliveredBytes:
     def _scan(self, pids: set[str]) -> dict[str, int]:
         counts = {}
         for pid in pids:
-            with suppress(OSError, ValueError, IndexError):
+            try:
                 counts[pid] = int(read_small(f"{self._proc}/{pid}/io").split(maxsplit=2)[1])
+            except PermissionError:  # The file becomes root's once its process is a zombie.
+                if pid in self._counts:
+                    counts[pid] = self._counts[pid]
+            except (OSError, ValueError, IndexError):
+                continue
         return counts
+
+    def _parent_of(self, pid: str) -> str | None:
+        try:  # The name before these fields may hold spaces and brackets.
+            return read_small(f"{self._proc}/{pid}/stat").rpartition(")")[2].split()[1]
+        except (OSError, IndexError):
+            return None
 
     def _has_fuse(self, pid: str) -> bool:
         for fd in range(FUSE_DESCRIPTORS):
