@@ -11,10 +11,11 @@ from bench.replay_tasks import Read
 from bench.rig.small_machine import DEFAULT_KERNEL, KERNELS, small_machine
 from hadvise.common.units import MB, MIB
 
-pytestmark = pytest.mark.skipif(
+ON_DEBIAN = pytest.mark.skipif(
     (platform.freedesktop_os_release()["ID"], platform.machine()) != ("debian", "x86_64"),
     reason="user-mode Linux comes from Debian's mirror, for x86",
 )
+pytestmark = [pytest.mark.platforms, ON_DEBIAN]
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -22,7 +22,7 @@ from tests.results.workshop import (
     prose,
 )
 
-pytestmark = [pytest.mark.lane("jvm", last=True), pytest.mark.slow]
+pytestmark = [pytest.mark.lane("daemon", last=True), pytest.mark.slow]
 
 
 class KilledError(BaseException):

@@ -14,7 +14,7 @@ from tests.command import hadvise, hadvise_json
 from tests.results.workshop import lines_of, numbered, plain_counts, plain_lines, read_output
 from tests.worker import eventually
 
-pytestmark = [pytest.mark.lane("cpu"), pytest.mark.slow]
+pytestmark = [pytest.mark.lane("daemon", last=True), pytest.mark.slow]
 
 QUICK = {"JDK_JAVA_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
 
