@@ -264,12 +264,20 @@ def test_without_cachestat_the_oldest_file_counts_as_written_once_the_machine_ha
 
 
 def test_batches_stay_short_while_small_reads_wait_on_the_same_disk():
-    worker = new_worker(8 * GIB)
-    slow_reader(worker, 0)
-    assert actions_of(worker, Verb.READ)[0].span.length > 4 * MIN_BATCH_BYTES
-    for _ in range(2):
-        worker.node.reads.lengths["/data/0"].record(0, worker.now)
-    assert sum(action.span.length for action in worker.plan()) <= MIN_BATCH_BYTES
+    def longest_batch(*, small_reads, read_ahead_mib):
+        worker = SimulatedWorker(8 * GIB)
+        worker.read_ahead_bytes = read_ahead_mib * MIB
+        worker.read(worker.block(0, 2048), mib_per_tick=1)
+        for _ in range(100):
+            if small_reads:
+                worker.node.reads.lengths["/data/0"].record(0, worker.now)
+            worker.tick()
+        of_blocks = (action for action in worker.actions if action.file.role.kind is Kind.BLOCK)
+        return max((action.span.length for action in of_blocks), default=0)
+
+    assert longest_batch(small_reads=False, read_ahead_mib=4) > 4 * MIN_BATCH_BYTES
+    assert 0 < longest_batch(small_reads=True, read_ahead_mib=1) <= MIN_BATCH_BYTES
+    assert longest_batch(small_reads=True, read_ahead_mib=4) == 0
 
 
 def something_happens(worker, rng, number):

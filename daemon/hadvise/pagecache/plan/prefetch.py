@@ -80,6 +80,9 @@ def _next_batch(snapshot: Snapshot, read: Read, stream: Stream, window: int) -> 
     else:
         return None
     if lengths.has_small_reads(snapshot.now):  # Each waits behind all that is queued.
+        # The kernel reads up to two windows ahead. A batch of that length would only split them.
+        if 2 * disk.read_ahead_bytes >= MIN_BATCH_BYTES:
+            return None
         window = min(window, MIN_BATCH_BYTES)
     batch = min(disk.batch_bytes, window * 2 // 3)
     # A busy disk gives a reader its next batch when half of the last is left. An idle one has
