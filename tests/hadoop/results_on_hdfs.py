@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from hdfs_native import Client, WriteOptions
+from hdfs_native import Client
 from pyspark.sql import SparkSession, functions
 
 from hadvise.results import Results
@@ -23,10 +23,10 @@ for left_by_another_run in ("/own", "/own-store", "/live", "/old", "/sales"):
 
 
 def write(path, content):
-    with hdfs.create(
-        path, WriteOptions(block_size=BLOCK_BYTES, overwrite=True, create_parent=True)
-    ) as file:
-        file.write(content)
+    """By Hadoop's client, which waits if blocks this small outrun the DataNode's reports."""
+    file = jvm_hdfs.create(spark._jvm.org.apache.hadoop.fs.Path(path), True, 4096, 1, BLOCK_BYTES)
+    file.write(content)
+    file.close()
     hdfs.set_times(path, 1000, 1000)
 
 

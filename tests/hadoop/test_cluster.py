@@ -164,13 +164,14 @@ def test_erasure_coded_and_oddly_named_files_are_pinned_and_keep_their_access_ti
     client.run("ec", "-setPolicy", "-path", "/pinned/striped", "-policy", "XOR-2-1-1024k")
     (small := cluster.directory / "small").write_bytes(source.read_bytes()[:3_500_000])
     untouched = ["/pinned/striped/part-0", *(f"/pinned/plain/caf\u00e9 {n}" for n in range(3))]
-    for path in (*untouched, "/pinned/a&b"):
+    for path in untouched:
         client.shell("-put", small, path)
+    client.shell("-Ddfs.replication=3", "-put", small, on_every_node := "/pinned/a&b")
     client.shell("-touch", "-a", "-t", "20200101:000000", *untouched)
     coordinator = undo.enter_context(cluster.coordinator())
     undo.enter_context(cluster.daemons(joined=True))
     eventually(lambda: view(coordinator)[0] == 3, "the nodes")
-    coordinator.cache("warm", "/table")  # So that it knows every DataNode's address.
+    coordinator.cache("warm", on_every_node)  # It opens a file to learn each DataNode's id.
     assert coordinator.cache("pin", "/pinned", "--ttl=1h")["size_bytes"] == 5 * 3_500_000
     assert coordinator.cache("warm", "/pinned")["cached_bytes"] == 5 * 3_500_000
     assert coordinator.cache("ls", "/pinned/striped")["files"][0]["nodes"] == 2

@@ -37,7 +37,7 @@ def test_killed_at_any_moment_it_harms_no_data_and_starts_again(worker, tmp_path
         return b"".join(map(bytes, worker.datanode.read_block(number)))
 
     def traffic():
-        for number in cycle(range(8)):
+        for number in cycle(numbers):
             if done.is_set():
                 return
             packets = list(filler(8 * MIB))
@@ -63,6 +63,8 @@ def test_killed_at_any_moment_it_harms_no_data_and_starts_again(worker, tmp_path
                 process.kill()
         assert process.returncode == -9
 
+    # On a crowded machine `mru` waits 2 s for its search of /proc. A block must outlast that.
+    numbers = range(24)
     rng, done, written, log = random.Random(1), threading.Event(), {}, tmp_path / "killed.log"
     flags = ("--policy=mru", "--metrics=off", "--state-dir", worker.state_dir, *worker.dir_flags)
     with ThreadPoolExecutor() as threads:
@@ -70,12 +72,12 @@ def test_killed_at_any_moment_it_harms_no_data_and_starts_again(worker, tmp_path
         try:
             for number in range(8):
                 kill(while_it_advises=number % 2)
-            eventually(lambda: len(written) == 8 or writer.done(), "all of the blocks")
+            eventually(lambda: len(written) == len(numbers) or writer.done(), "all of the blocks")
         finally:
             done.set()
     writer.result()
     make_cold(*map(worker.datanode.block_path, written))
-    assert [number for number in range(8) if content(number) != written[number]] == []
+    assert [number for number in numbers if content(number) != written[number]] == []
     worker.start("--policy=mru")
     worker.read_until(worker.datanode.block_path(0), lambda: worker.done_mib("evicted"), "advice")
 
