@@ -57,6 +57,7 @@ def large_files(local_dir):
         looker.join()
 
 
+@pytest.mark.platforms
 def test_every_large_file_is_classified_and_the_answers_are_right(worker, tmp_path):
     dirs = worker.datanode.volume, worker.job.local_dir
     words = [f"{number * 7919 % 200_000:090}" for number in range(300_000)]
