@@ -50,10 +50,10 @@ def test_status_shows_the_disk_and_what_was_done(worker, disk):
 def test_the_gain_is_an_estimate_that_can_show_a_loss(worker, policy, hit_mib):
     worker.block(0, cold=True)
     daemon = worker.start(f"--policy={policy}")
-    for goal in (60, 120):
+    for goal_mib in (60, 120):
         drain(worker.datanode.read_block(0))
-        if policy == "mru":  # On a crowded machine it waits longer, for its search of /proc.
-            eventually(lambda goal=goal: worker.done_mib("evicted") >= goal, "an eviction")
+        if policy == "mru":  # Eviction waits for a search of /proc, which can take 2 s.
+            eventually(lambda mib=goal_mib: worker.done_mib("evicted") >= mib, "an eviction")
         let_the_daemon_act()
     gain = {key: value / MIB for key, value in daemon.status()["estimated_gain"].items()}
     assert (gain["read_bytes"], gain["lru_hit_bytes"]) == (128, 64)

@@ -22,9 +22,13 @@ for left_by_another_run in ("/own", "/own-store", "/live", "/old", "/sales"):
     jvm_hdfs.delete(spark._jvm.org.apache.hadoop.fs.Path(left_by_another_run), True)
 
 
+def create(path):
+    """Use Hadoop's client: unlike hdfs-native, it retries when a block's report is late."""
+    return jvm_hdfs.create(spark._jvm.org.apache.hadoop.fs.Path(path), True, 4096, 1, BLOCK_BYTES)
+
+
 def write(path, content):
-    """By Hadoop's client, which waits if blocks this small outrun the DataNode's reports."""
-    file = jvm_hdfs.create(spark._jvm.org.apache.hadoop.fs.Path(path), True, 4096, 1, BLOCK_BYTES)
+    file = create(path)
     file.write(content)
     file.close()
     hdfs.set_times(path, 1000, 1000)
@@ -81,9 +85,7 @@ for status in list(hdfs.list_status("/own-store", recursive=True)):
 assert count(log, b"new") == 0
 
 # A live log: one block is finished, and the NameNode knows of a part of the next.
-live = jvm_hdfs.create(
-    spark._jvm.org.apache.hadoop.fs.Path("/live/log"), True, 4096, 1, BLOCK_BYTES
-)
+live = create("/live/log")
 tell_length = spark._jvm.org.apache.hadoop.hdfs.client.HdfsDataOutputStream.SyncFlag.UPDATE_LENGTH
 for new in (numbered(0, 80_000) + b"unfin", b"ished\n" + numbered(0, 10)):
     live.write(new)

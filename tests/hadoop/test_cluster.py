@@ -171,7 +171,9 @@ def test_erasure_coded_and_oddly_named_files_are_pinned_and_keep_their_access_ti
     coordinator = undo.enter_context(cluster.coordinator())
     undo.enter_context(cluster.daemons(joined=True))
     eventually(lambda: view(coordinator)[0] == 3, "the nodes")
-    coordinator.cache("warm", on_every_node)  # It opens a file to learn each DataNode's id.
+    # The coordinator opens a file to learn a DataNode's id, and that sets the file's access time.
+    # Let it learn every id from a file whose time we do not check.
+    coordinator.cache("warm", on_every_node)
     assert coordinator.cache("pin", "/pinned", "--ttl=1h")["size_bytes"] == 5 * 3_500_000
     assert coordinator.cache("warm", "/pinned")["cached_bytes"] == 5 * 3_500_000
     assert coordinator.cache("ls", "/pinned/striped")["files"][0]["nodes"] == 2

@@ -63,7 +63,8 @@ def test_killed_at_any_moment_it_harms_no_data_and_starts_again(worker, tmp_path
                 process.kill()
         assert process.returncode == -9
 
-    # On a crowded machine `mru` waits 2 s for its search of /proc. A block must outlast that.
+    # `mru` may search /proc for 2 s before it evicts. With this many blocks, none is replaced
+    # so soon.
     numbers = range(24)
     rng, done, written, log = random.Random(1), threading.Event(), {}, tmp_path / "killed.log"
     flags = ("--policy=mru", "--metrics=off", "--state-dir", worker.state_dir, *worker.dir_flags)
