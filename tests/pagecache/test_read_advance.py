@@ -129,7 +129,7 @@ def test_random_reads_through_one_descriptor_get_none(worker, disk):
 
 @pytest.mark.parametrize("kind", ["reduce file", "spill"])
 @may_be_reclaimed
-def test_a_file_being_merged_is_read_ahead(worker, kind):
+def test_a_file_being_merged_is_read_ahead_at_its_pace_and_again_after_reclaim(worker, kind):
     path = worker.reduce_input(0)
     if kind == "spill":
         path = path.rename(worker.job.spill_path(0))
@@ -137,9 +137,16 @@ def test_a_file_being_merged_is_read_ahead(worker, kind):
     worker.start()
     file = worker.keep_open(path.open("rb", buffering=0))
     for _ in range(2):  # The first read may come before the daemon has first probed the file.
-        file.read(3 * MIB)
+        file.read(512 * KIB)
         let_the_daemon_act()
-    eventually(lambda: cached_mib(path) == about(32), "the whole file")
+    eventually(lambda: cached_mib(path) > 5, "a batch")
+    assert cached_mib(path) < 20, "a slow merge would not come to the rest in time"
+    make_cold(path)
+    let_the_daemon_act()
+    for _ in range(4):
+        file.read(256 * KIB)
+        let_the_daemon_act()
+    eventually(lambda: cached_mib(path, file.tell()) > 4, "another batch")
 
 
 @may_be_reclaimed

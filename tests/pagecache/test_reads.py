@@ -2,14 +2,14 @@
 
 import pytest
 
-from hadvise.common.units import GIB, KIB, MB, MIB
+from hadvise.common.units import GIB, KIB, MB, MIB, Span
 from hadvise.config.datanode import DataNodeReads
 from hadvise.kernel.disks import DiskCounters
 from hadvise.worker.actions import Verb
 from hadvise.worker.model.disks import Disk
 from hadvise.worker.model.read_lengths import TO_THE_END, ReadLengths
 from hadvise.worker.observations import DiskSample, SsdHit
-from tests.simulated import CACHED, SimulatedWorker
+from tests.simulated import ABSENT, CACHED, SimulatedWorker
 
 pytestmark = pytest.mark.each_file_system
 
@@ -184,3 +184,23 @@ def test_a_batch_follows_from_the_disk_s_measured_seek_time_and_rate(
     assert disk.bytes_per_s == pytest.approx(bytes_per_s, rel=0.1)
     assert disk.seek_s == pytest.approx(seek_s, rel=0.1)
     assert disk.batch_bytes == batch_mib * MIB
+
+
+@either_kernel
+def test_a_reader_whose_prefetch_the_kernel_has_reclaimed_gets_another(sees_dirty):
+    worker = SimulatedWorker(8 * GIB, sees_dirty=sees_dirty)
+    worker.scan([worker.block(number) for number in range(4)])
+    reader = worker.read(block := worker.block(4), mib_per_tick=1)
+    while block.cached_mib < 64:
+        worker.tick()
+    reader.mib_per_tick = 0
+    worker.run(1)
+    worker.drop(block, Span(lost_from := (reader.at + 4) * MIB, 64 * MIB))
+    worker.run(7)
+    reader.mib_per_tick = 1
+    while reader.at * MIB < lost_from + 12 * MIB:
+        worker.tick()
+    assert reader.at < 60
+    assert ABSENT not in block.cells[reader.at :]
+    wasted_bytes = worker.node.ledger.waste.totals["read_advance"].wasted_bytes
+    assert wasted_bytes == 64 * MIB - lost_from

@@ -6,7 +6,7 @@ That is what stops the disk from seeking between readers.
 
 from collections.abc import Iterator
 
-from hadvise.common.units import MIB, Span, align_down, align_up
+from hadvise.common.units import KIB, MIB, Span, align_down, align_up
 from hadvise.watch.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
@@ -15,7 +15,7 @@ from hadvise.worker.mechanisms.snapshot import Snapshot
 from hadvise.worker.model.disks import MIN_BATCH_BYTES
 from hadvise.worker.model.read import Read
 from hadvise.worker.model.read_lengths import SMALL_READ_BYTES
-from hadvise.worker.model.streams import DROP_BEHIND_BYTES, Stream
+from hadvise.worker.model.streams import Stream
 
 # Of the cache that is not dirty, for all readers' windows together. Where the kernel makes room,
 # they must fit in its inactive list, or it takes them back unread.
@@ -23,6 +23,11 @@ BUDGET_SHARE, KERNEL_BUDGET_SHARE = 1 / 3, 1 / 10
 FOLIO_BYTES = 2 * MIB
 # A reader that has come so near to a block's end nearly always goes on, and would seek for it.
 REST_SEEKS = 2
+# A merge opens all its inputs, and reads a buffer of each, long before it may go on in some.
+SMALL_MERGE_BYTES = 256 * KIB
+# A merge may take minutes, and the kernel reclaims a prefetch that lies untouched for long. So a
+# batch lasts its reader about this long, unless it would then be worth fewer seeks than this.
+MERGE_BATCH_S, MIN_MERGE_SEEKS = 5, 4
 # Under large checksums a meta file would be this long for a block of 2 GiB.
 MAX_META_BYTES = 16 * MIB
 
@@ -93,7 +98,7 @@ def _likely_end(snapshot: Snapshot, read: Read, stream: Stream, seek_bytes: int)
     """Where the reader of a file without a footer can be trusted to read to."""
     file = read.file
     if file.role.kind is not Kind.BLOCK:  # A merge reads all of it.
-        return file.size if stream.missed_to - stream.start > DROP_BEHIND_BYTES else 0
+        return file.size if stream.missed_to - stream.start > SMALL_MERGE_BYTES else 0
     # The footer is about to tell more than the volume's history can.
     awaits_footer = snapshot.node.wants_footer(file) and stream.progress < seek_bytes
     if not stream.is_job or awaits_footer:
@@ -119,6 +124,9 @@ def _next_batch(
         if 2 * disk.read_ahead_bytes >= MIN_BATCH_BYTES:
             return None
         window = min(window, MIN_BATCH_BYTES * 3 // 2)
+    if file.role.kind is not Kind.BLOCK:
+        paced_bytes = stream.progress * MERGE_BATCH_S / max(1, snapshot.now - read.started_at)
+        window = min(window, max(int(paced_bytes), MIN_MERGE_SEEKS * disk.seek_bytes) * 3 // 2)
     batch_bytes = min(disk.batch_bytes, window * 2 // 3)
     # A busy disk gives a reader its next batch when half of the last is left. An idle one has
     # nothing better to do than to fill the whole window.

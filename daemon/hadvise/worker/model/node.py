@@ -23,6 +23,9 @@ from hadvise.worker.model.shuffle.shuffles import Shuffles
 from hadvise.worker.model.tables import USUAL_FOOTER_BYTES, Tables
 from hadvise.worker.model.temporary import TemporaryFiles
 
+# A prefetch that has not shown this long after its time has been dropped again.
+ARRIVES_WITHIN_S = 5
+
 
 class Node:
     def __init__(
@@ -106,6 +109,11 @@ class Node:
                 0 < stream.start >= file.size - USUAL_FOOTER_BYTES for stream in read.streams
             )
         return not file.wholly_cached and file.runs.run_at(file.size - 1).length > 0
+
+    def awaits(self, file: File) -> bool:
+        """Whether a probe may not yet show all that we have prefetched."""
+        is_late = self.now > self.ledger.read_ends_at(file) + ARRIVES_WITHIN_S
+        return self.ledger.is_busy(file) or (self.files.is_seen_by_mincore(file) and not is_late)
 
     def disk_of(self, file: File) -> Disk | None:
         return self.disks.get(file.disk or self.disk_of_root.get(file.root.path, ""))

@@ -74,7 +74,13 @@ def _note_projection(read: Read, stream: Stream, columns: Columns, packet_bytes:
 def probed(node: Node, read: Read) -> None:
     file, now = read.file, node.now
     ending, prefetching = now >= read.ends_at, node.ledger.is_busy(file)
-    moved = node.reads.probed(read, node.lead_bytes(file), now, prefetching=prefetching)
+    lead_bytes, arriving, lost_bytes = (
+        node.lead_bytes(file),
+        node.awaits(file),
+        read.reclaimed_bytes,
+    )
+    moved = node.reads.probed(read, lead_bytes, now, prefetching=prefetching, arriving=arriving)
+    node.uses.prefetch_unread(read.reclaimed_bytes - lost_bytes, 0, now)
     if ending and (read.closed or read.is_full or not moved):
         end(node, read)
     elif moved:

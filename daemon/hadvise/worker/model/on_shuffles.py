@@ -18,8 +18,6 @@ from hadvise.worker.model.shuffle.window import FIRST_WIDTH
 CATCH_UP_S = 0.2
 # The block layer lets no read wait for much longer, however long the queue.
 MAX_WAIT_S = 1
-# A prefetch that has not shown this long after its time has been dropped again.
-ARRIVES_WITHIN_S = 5
 
 
 def fetched(node: Node, event: events.Fetched) -> None:
@@ -77,15 +75,11 @@ def _member_probed(node: Node, probe: seen.Probed) -> None:
     if probe.segments and shuffles.needs_index(file):
         shuffles.index_read(file, index_file, probe.segments, now)
     shuffles.of.move_to_end(file)
-    is_late = now > node.ledger.read_ends_at(file) + ARRIVES_WITHIN_S
-    expects_more = node.ledger.is_busy(file) or (
-        node.files.is_seen_by_mincore(file) and not is_late
-    )
     with shuffles.changing(file) as (shuffle, output):
         held, was_ready_to = output.held, output.ready_to
         unread_before = unread_bytes(shuffle, output, held)
         missed = output.probed(
-            shuffle.tail_in(output), shuffle.fetch_bytes, expects_more=expects_more
+            shuffle.tail_in(output), shuffle.fetch_bytes, expects_more=node.awaits(file)
         )
         output.disk_offset = probe.disk_offset
         if output.ready_to < was_ready_to:

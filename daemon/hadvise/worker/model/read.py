@@ -44,6 +44,10 @@ class Read:
     missed: Ranges = NO_RANGES
     """What unreported readers have brought into the cache."""
     prefetched: Ranges = NO_RANGES
+    reclaimed_bytes: int = 0
+    """Of our prefetch, before its reader came."""
+    _left: Ranges = NO_RANGES
+    """What the last probe did not show of our prefetch."""
     is_first: bool = False
     """The file had never been probed, so what it found cached is none of our doing."""
     _start_unseen: bool = False
@@ -178,10 +182,13 @@ class Read:
         for stream in (s for s in self.streams if s.prefetched_to == span.end):
             stream.prefetched_to = reached
 
-    def probed(self, lead_bytes: int, now: float, *, prefetching: bool) -> bool:
-        """Take in the file's new runs. Returns whether a reader has moved."""
+    def probed(self, lead_bytes: int, now: float, *, prefetching: bool, arriving: bool) -> bool:
+        """Take in the file's new runs. Returns whether a reader has moved.
+
+        `arriving` says that the probe may not show all that we have prefetched.
+        """
         runs, is_first_probe, self.probed_at = self.file.runs, self.probed_at == NEVER, now
-        if not is_first_probe:
+        if not is_first_probe and self.file.root.holds_blocks:
             self._note_dropping(self.missed | self.found_cached)
         # Once pages have left, what is there says nothing of these readers. At the first probe,
         # it is our record from an earlier read that says nothing.
@@ -190,6 +197,7 @@ class Read:
         if self._start_unseen and is_first_probe:
             self.found_cached = runs
         self.found_cached &= runs
+        self._note_reclaim(arriving=prefetching or arriving)
         if self.is_reported or prefetching:  # Our prefetch may yet run past its end.
             return False
         if self._start_unseen and not self.missed:
@@ -204,8 +212,20 @@ class Read:
             self._follow(span, lead_bytes)
         positions, streams = self.file.positions, self.live_streams
         if streams and len(positions) == 1 and not self.file.root.holds_blocks:
-            streams[-1].counted_bytes = positions[0] - streams[-1].start
+            streams[-1].reached = max(streams[-1].reached, positions[0])
         return bool(moves)
+
+    def _note_reclaim(self, *, arriving: bool) -> None:
+        """Pages that have left may lie behind their reader. If they come back, it has missed."""
+        runs = self.file.runs
+        back, self._left = self._left & runs, NO_RANGES if arriving else self.prefetched - runs
+        if back.size_bytes > 4 * PAGE_BYTES and not (arriving or self.is_reported):
+            missed_at = back.hull.start
+            lost = back | self._left.within(Span(missed_at, self.file.size))
+            self.prefetched, self._left = self.prefetched - lost, self._left - lost
+            self.reclaimed_bytes += lost.size_bytes
+            for stream in (s for s in self.live_streams if s.reached <= back.hull.end):
+                stream.prefetched_to = min(stream.prefetched_to, missed_at)
 
     def _runs_of_these_readers(self, lead_bytes: int) -> Ranges:
         """With no earlier probe to compare: the runs that their calls can account for.
@@ -232,7 +252,7 @@ class Read:
         self.add(stream)
         stream.missed_to = grown.end
         stream.reached = max(stream.reached, grown.end - lead_bytes)
-        if stream.reached - run.start > DROP_BEHIND_BYTES:
+        if stream.reached - run.start > DROP_BEHIND_BYTES or not self.file.root.holds_blocks:
             stream.is_job = True
 
     def _owner(self, grown: Span, lead_bytes: int) -> Stream | None:

@@ -92,10 +92,12 @@ class Reads:
                 self._scanned_at[file.root.path] = now
             self._index(read)
 
-    def probed(self, read: Read, lead_bytes: int, now: float, *, prefetching: bool) -> bool:
+    def probed(
+        self, read: Read, lead_bytes: int, now: float, *, prefetching: bool, arriving: bool
+    ) -> bool:
         if read.file.root.holds_blocks and not read.file.visible:
             self.hidden_at = now
-        moved = read.probed(lead_bytes, now, prefetching=prefetching)
+        moved = read.probed(lead_bytes, now, prefetching=prefetching, arriving=arriving)
         self._index(read)
         return moved
 

@@ -69,12 +69,12 @@ def _read_due_at(node: Node, read: Read) -> float:
     if read.closed and read.probed_at > read.active_at:
         return inf
     streams, lead_bytes = read.live_streams, node.lead_bytes(file)
+    # A reader inside our prefetch makes no miss to be seen by.
+    quiet_since = max(read.active_at, node.ledger.read_ends_at(file) if streams else NEVER)
     if streams and all(s.position + 2 * lead_bytes < s.prefetched_to for s in streams):
         # Its calls may lag, or it may be a client that goes on to another column.
-        return _after(
-            file, SLOW_S if read.by_datanode and read.opens == 1 else FAST_S, read.active_at
-        )
-    return _after(file, URGENT_S if file.root.holds_blocks else FAST_S, read.active_at)
+        return _after(file, SLOW_S if read.by_datanode and read.opens == 1 else FAST_S, quiet_since)
+    return _after(file, URGENT_S if file.root.holds_blocks else FAST_S, quiet_since)
 
 
 def _fetch_due_at(node: Node, shuffle: Shuffle, output: Output) -> float:

@@ -35,6 +35,8 @@ PAUSED_AFTER_S = 5
 MAX_SENTINELS, OUTPUTS_PER_SENTINEL = 8, 32
 # The queue is this much longer while the first reducers wait.
 COLD_QUEUE_FACTOR = 3
+# Some of what is prefetched without a window is reclaimed before its reducer comes.
+LEAST_BLIND_GAIN = 1.25
 
 
 def plan_batches(snapshot: Snapshot) -> list[Action]:
@@ -159,10 +161,11 @@ def _due(
         end = layout.position_of(first) + int(batch_bytes * phase)
         end = layout.size if layout.size - end < (end - start) * LEAD_SHARE else end
         span = Span(start, min(end, start + device.batch_bytes))
-        # With no window to go by, the last few fetches are cheaper than reading all the output.
+        # With no window to go by, fetched segments are read too. Long fetches, and the last few,
+        # are cheaper than that.
         left_bytes = (layout.segments - output.fetches) * (device.seek_bytes + shuffle.fetch_bytes)
         is_narrow = head - shuffle.reading.tail < shuffle.partitions
-        if is_narrow or share.whole or left_bytes > span.length:
+        if is_narrow or left_bytes > layout.size * LEAST_BLIND_GAIN:
             yield place, output, span
 
 
