@@ -56,19 +56,25 @@ TEZ_NEEDS = (
 TEST_MODULES = ("hdfs", "mapreduce-client-jobclient")
 
 
-def _dependency(coordinates: str) -> str:
+_NO_DEPENDENCIES = (
+    "<exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>"
+)
+
+
+def _dependency(coordinates: str, more: str) -> str:
     """From GROUP:ARTIFACT:VERSION[:CLASSIFIER]."""
     parts = zip(
         ("groupId", "artifactId", "version", "classifier"), coordinates.split(":"), strict=False
     )
-    return f"<dependency>{''.join(f'<{tag}>{text}</{tag}>' for tag, text in parts)}</dependency>"
+    tags = "".join(f"<{tag}>{text}</{tag}>" for tag, text in parts)
+    return f"<dependency>{tags}{more}</dependency>"
 
 
-def _maven(home: Path, artifacts: list[str]) -> tuple[str, ...]:
+def _maven(home: Path, artifacts: list[str], more: str = "") -> tuple[str, ...]:
     (home / "pom.xml").write_text(
         "<project><modelVersion>4.0.0</modelVersion><groupId>hadvise</groupId>"
         "<artifactId>rig</artifactId><version>1</version><packaging>pom</packaging>"
-        f"<dependencies>{''.join(map(_dependency, artifacts))}</dependencies></project>"
+        f"<dependencies>{''.join(_dependency(a, more) for a in artifacts)}</dependencies></project>"
     )
     return "mvn", "--quiet", "--batch-mode", "--file", str(home / "pom.xml")
 
@@ -94,16 +100,20 @@ def install_hadoop(version: str = VERSION) -> Path:
 
 
 @turn_at("maven")
+def install_jars(directory: str, artifacts: list[str]) -> Path:
+    """Return a directory with their jars, and none that they depend on."""
+    home = cache_dir() / directory
+    if not all((home / "{1}-{2}.jar".format(*name.split(":"))).exists() for name in artifacts):
+        home.mkdir(parents=True, exist_ok=True)
+        maven = _maven(home, artifacts, _NO_DEPENDENCIES)
+        run(*maven, "dependency:copy-dependencies", "-DoutputDirectory=.")
+    return home
+
+
 def install_tez() -> Path:
     """Return a directory with Tez's jars, and those that it needs beyond Hadoop's."""
-    home = cache_dir() / f"tez-{TEZ_VERSION}"
     artifacts = [*(f"org.apache.tez:{module}:{TEZ_VERSION}" for module in TEZ_MODULES), *TEZ_NEEDS]
-    if all((home / "{1}-{2}.jar".format(*name.split(":"))).exists() for name in artifacts):
-        return home
-    home.mkdir(parents=True, exist_ok=True)
-    maven = _maven(home, artifacts)
-    run(*maven, "dependency:copy-dependencies", "-DexcludeTransitive", "-DoutputDirectory=.")
-    return home
+    return install_jars(f"tez-{TEZ_VERSION}", artifacts)
 
 
 @turn_at("maven")
@@ -119,16 +129,10 @@ def install_spark_shuffle_service() -> Path:
     return home / "lib"
 
 
-@turn_at("maven")
 def install_shaded_client() -> Path:
     """Return a directory with the client jars that Spark uses, in our libhadoop's version."""
-    home = cache_dir() / f"hadoop-client-{VERSION}"
     artifacts = [f"org.apache.hadoop:hadoop-client-{part}:{VERSION}" for part in ("api", "runtime")]
-    if len(list(home.glob("*.jar"))) < len(artifacts):
-        home.mkdir(parents=True, exist_ok=True)
-        maven = _maven(home, artifacts)
-        run(*maven, "dependency:copy-dependencies", "-DexcludeTransitive", "-DoutputDirectory=.")
-    return home
+    return install_jars(f"hadoop-client-{VERSION}", artifacts)
 
 
 @turn_at("maven")

@@ -78,6 +78,16 @@ def repeated_query(rng):
     )
 
 
+def random_columns(rng, columns):
+    """SQL over `spark.range`."""
+    return [
+        f"CAST(element_at(array({', '.join(f'CAST({v} AS string)' for v in values)}), "
+        f"pmod(hash(id, {rng.randrange(1 << 30)}), {len(values)}) + 1) "
+        f"AS {column.split()[1]}) AS {column.split()[0]}"
+        for column, values in columns.items()
+    ]
+
+
 class Table:
     """Partitioned by `day`, and written a file at a time."""
 
@@ -88,14 +98,10 @@ class Table:
 
     def add(self, day, rows=8, over=None):
         """Returns the file. With `over`, it takes that file's place."""
-        picks = [
-            f"CAST(element_at(array({', '.join(f'CAST({v} AS string)' for v in values)}), "
-            f"pmod(hash(id, {self._rng.randrange(1 << 30)}), {len(values)}) + 1) "
-            f"AS {column.split()[1]}) AS {column.split()[0]}"
-            for column, values in self.columns.items()
-        ]
         draft = self.directory.with_name(f"draft-{self.directory.name}")
-        frame = self._spark.range(rows, numPartitions=1).selectExpr(*picks)
+        frame = self._spark.range(rows, numPartitions=1).selectExpr(
+            *random_columns(self._rng, self.columns)
+        )
         frame.write.format(self._format).options(**self._options).save(str(draft))
         [written] = draft.glob("part-*")
         path = (
@@ -141,6 +147,17 @@ def check(results, frame):
         report
     )
     return report
+
+
+def assert_stored(results, frames):
+    """Of those that have just been run. One that overflows in ANSI mode has no result to store."""
+    for frame in frames:
+        stored = [
+            file["bytes_mapped"]
+            for file in results.explain(frame)["files"]
+            if file["state"] != "scanned"
+        ]
+        assert all(stored) or not isinstance(outcome(frame), list)
 
 
 @contextmanager

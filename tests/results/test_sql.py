@@ -3,24 +3,21 @@
 import os
 import random
 import shutil
-import subprocess
-import sys
 
 import pytest
 from pyspark.sql import functions
 
-from bench.rig.shell import cache_dir, run
 from hadvise.results import Results
 from hadvise.results.sql.job import MAX_ITEMS_READ
 from tests.command import hadvise, hadvise_json
-from tests.results.tables import Table, check, outcome, random_query, setting
-from tests.source import CHECKOUT
+from tests.results.other_spark import run_tests
+from tests.results.tables import Table, assert_stored, check, outcome, random_query, setting
 
 pytestmark = [pytest.mark.lane("cpu"), pytest.mark.slow]
 
 TOTALS = "SELECT k, count(*), sum(i), avg(m), max(t) FROM facts GROUP BY k"
 ANSI = "spark.sql.ansi.enabled"
-ON_SPARK = "sql", "sql_answers", "sql_store", "rdd", "spark"
+ON_SPARK = "sql", "sql_answers", "sql_store", "sql_growth", "rdd", "spark"
 
 
 @pytest.fixture
@@ -53,7 +50,7 @@ def size(*files):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("HADVISE_SEEDS", "3"))))
 def test_random_queries_on_a_table_that_changes(spark, results, table, seed):
     rng = random.Random(seed)
-    reused = {random_query(rng): 0 for _ in range(2)}
+    queries = [random_query(rng) for _ in range(2)]
     changes = [
         lambda: table.add(rng.randrange(5)),
         lambda: table.add(rng.randrange(5), rows=0),
@@ -65,10 +62,10 @@ def test_random_queries_on_a_table_that_changes(spark, results, table, seed):
         for change in (lambda: None, *rng.sample(changes, 2)):
             change()
             table.read()
-            for query in reused:
+            for query in queries:
                 print(query)
-                reused[query] += check(results, spark.sql(query)).bytes_reused
-    assert all(reused.values()) or seed % 3 == 2
+                check(results, spark.sql(query))
+        assert_stored(results, map(spark.sql, queries))
 
 
 @pytest.mark.parametrize(
@@ -154,7 +151,9 @@ def test_a_cached_table_is_left_to_spark_even_in_a_subquery(spark, results, tabl
     cached = spark.table("names").cache()
     try:
         frame = spark.sql("SELECT count(*) FROM facts WHERE i IN (SELECT id FROM names)")
-        assert "cached" in results.explain(frame)["uncached"]
+        assert (
+            "cached the table with the columns ['id', 'name']" in results.explain(frame)["uncached"]
+        )
     finally:
         cached.unpersist()
 
@@ -244,28 +243,34 @@ def test_only_the_partitions_that_are_read_of_a_joined_table_count(spark, result
 
     report(0, "0\n")
     assert report(1, "1\n").bytes_computed == 0
-    assert "a table that the query joins" in report(0, "3\n").uncached
+    assert "snapshots', which the query joins" in report(0, "3\n").uncached
 
 
 @pytest.mark.parametrize(
     ("query", "why"),
     [
-        ("SELECT count(*) FROM facts WHERE rand() < 2", "not deterministic"),
-        ("SELECT count(*) FROM facts WHERE t < current_date()", "clock"),
-        ("SELECT count(*) FROM facts WHERE t < CAST('today' AS date)", "clock"),
-        ("SELECT count(*) FROM facts WHERE t < (SELECT to_date('today'))", "clock"),
-        ("SELECT * FROM (SELECT k FROM facts GROUP BY k) TABLESAMPLE (50 PERCENT)", "sample"),
-        ("SELECT count(*) FROM facts WHERE k < current_user()", "CurrentUser"),
-        ("SELECT sum(twice(i)) FROM facts", "PythonUDF"),
-        ("SELECT count(*) FROM facts WHERE day IN (SELECT twice(id) FROM names)", "PythonUDF"),
+        ("SELECT count(*) FROM facts WHERE rand() < 2", "rand() is not deterministic"),
+        ("SELECT count(*) FROM facts WHERE t < now()", "now() differs in each run"),
+        ("SELECT count(*) FROM facts WHERE t < CAST('now' AS timestamp)", "differs in each run"),
+        (
+            "SELECT count(*) FROM facts WHERE t < (SELECT to_date('today'))",
+            "'today' reads the clock",
+        ),
+        ("SELECT * FROM (SELECT k FROM facts GROUP BY k) TABLESAMPLE (50 PERCENT)", "TABLESAMPLE"),
+        ("SELECT count(*) FROM facts WHERE k < current_user()", "current_user()"),
+        ("SELECT sum(twice(i)) FROM facts", "twice()"),
+        ("SELECT count(*) FROM facts WHERE day IN (SELECT twice(id) FROM names)", "twice()"),
         ("SELECT collect_set(x) FROM facts", "floats"),
-        ("SELECT i, k AS name FROM facts WHERE day > 0", "no work to save"),
+        ("SELECT i, k AS name FROM facts WHERE day > 0", "the facts é' is only read"),
         ("SELECT percentile(i, 0.5) FROM facts", "percentile"),
         ("SELECT try_sum(l) FROM facts", "try_sum"),
-        ("SELECT count(*) FROM facts FULL JOIN names ON i = id", "FULL OUTER join"),
+        (
+            "SELECT count(*) FROM facts FULL JOIN names ON i = id",
+            "FULL OUTER join on the table 'file:",
+        ),
         ("SELECT sum(n) FROM (SELECT rank() OVER (ORDER BY i) n FROM facts)", "Window"),
         ("SELECT max(_metadata.file_name) FROM parquet.`{}`", "_metadata"),
-        ("SELECT sum(id) FROM range(5)", "other than files"),
+        ("SELECT sum(id) FROM range(5)", "the table with the columns ['id']"),
         ("SELECT sum(length) FROM binaryFile.`{}`", "BinaryFileFormat"),
         ("SELECT i FROM facts LIMIT 99", "Limit"),
     ],
@@ -360,21 +365,6 @@ def test_from_a_shell(spark, table, tmp_path):
 
 @pytest.mark.platforms
 def test_all_of_this_on_pyspark_3_5():
-    if not (old := cache_dir() / "pyspark-3.5").exists():
-        run(sys.executable, "-m", "pip", "install", "--quiet", "--target", old, "pyspark==3.5.*")
-    environment = os.environ | {"PYTHONPATH": f"{old}:{CHECKOUT}/daemon", "HADVISE_SEEDS": "30"}
-    command = [
-        sys.executable,
-        "-B",
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        *(f"tests/results/test_{name}.py" for name in ON_SPARK),
-    ]
+    files = (f"tests/results/test_{name}.py" for name in ON_SPARK)
     # Also the tests that are marked `platforms`, except this one.
-    command += ["-m", "", "-k", "not pyspark_3_5"]
-    command += ["-W", "ignore::ResourceWarning"]  # It leaves a socket open at each collect().
-    done = subprocess.run(command, cwd=CHECKOUT, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout[-5000:]
+    run_tests("3.5", [*files, "-m", "", "-k", "not pyspark_3_5"], HADVISE_SEEDS="30")

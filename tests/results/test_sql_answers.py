@@ -99,7 +99,7 @@ def test_generated_queries_that_compare_a_sum_of_floats_with_itself(spark, resul
         for day in days:
             add_prices(add, rng, day)
         assert outcome(results.reuse(frame := spark.sql(query))) == outcome(frame) != []
-    assert results.report.bytes_reused or "floats twice" in results.report.uncached
+    assert results.report.bytes_reused or "twice" in results.report.uncached
 
 
 @ON_PLATFORMS
@@ -133,7 +133,7 @@ def test_a_sum_of_floats_that_spark_must_repeat_is_left_to_it(spark, results, ad
     totals = "(SELECT k, sum(x) total FROM t GROUP BY k) totals"
     frame = spark.sql(f"SELECT k FROM {totals} WHERE total = {again}")
     assert results.reuse(frame) is frame
-    assert "sums a table's floats twice" in results.report.uncached
+    assert "/t' twice" in results.report.uncached
 
 
 JSON_FIELD = "from_json(concat('{\"t\":\"', at, '\"}'), 't timestamp').t"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple
 
-from hadvise.results.sql import floats, jvm
+from hadvise.results.sql import floats, jvm, plans
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import CATALYST, Java
 
@@ -80,7 +80,9 @@ class TwoSteps:
     def _add_call(self, node: Java) -> Java:
         if (kind := jvm.kind_of(node)) != "AggregateExpression":
             if kind.startswith("Python") and "UDAF" in kind:
-                raise NotReusableError("a user's aggregate cannot be merged")
+                raise NotReusableError(
+                    f"the aggregate {plans.function_name(node)} cannot be merged"
+                )
             return None
         function = node.aggregateFunction()
         if jvm.kind_of(function) in _REWRITTEN:
@@ -112,10 +114,12 @@ class TwoSteps:
     def _check_mergeable(self, function: Java, kind: str) -> None:
         name, settings = function.prettyName(), function.productIterator().drop(1).mkString(" ")
         if kind not in _MERGEABLE or name.startswith("try_"):
-            raise NotReusableError(f"the aggregate {name}() cannot be merged")
+            raise NotReusableError(
+                f"the aggregate {plans.function_name(function)} cannot be merged"
+            )
         # A view keeps the mode in which it was made, and the two steps are in the session's.
         if kind in ("Sum", "Average") and ("ANSI" in settings) != self._ansi:
-            raise NotReusableError(f"{name}() is not in the session's ANSI mode")
+            raise NotReusableError(f"{name}() was written under another spark.sql.ansi.enabled")
         if kind == "CollectSet" and "false" in settings:
             raise NotReusableError("collect_set() with RESPECT NULLS cannot be merged")
         # Grouping makes one value of 0.0 and -0.0, and of strings that a collation calls equal.

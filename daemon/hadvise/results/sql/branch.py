@@ -4,17 +4,28 @@ Other tables may be joined to it, or be read by its subqueries. A UNION ALL has 
 of its inputs.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
 
 from hadvise.results.sql import jvm, plans
+from hadvise.results.sql.alignment import Alignment, alignment, equalities
 from hadvise.results.sql.contents import Contents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.fingerprint import check_identifiable
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.relation import CONSTANT_TABLES, Relation, describe_constant
+from hadvise.results.sql.tables.kinds import CONSTANT_TABLES, describe_constant, table_of, unknown
+from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.ways import (
+    REARRANGING,
+    Step,
+    Way,
+    filters_at_end,
+    leaves,
+    place_of,
+    with_node_at,
+)
 
-REARRANGING = "Sort", "Repartition", "RepartitionByExpression", "RebalancePartitions"
 _ROW_BY_ROW = "Project", "Filter", "Generate", "Expand", "ResolvedHint"
 # For each type of join, the sides whose rows give their output whatever the side's other rows are.
 _FACT_SIDES = {
@@ -29,16 +40,6 @@ _IN_OTHER_TABLES = (
     *(*_ROW_BY_ROW, *REARRANGING, "Join", "Union", "Except", "Intersect"),
     *("Aggregate", "Distinct", "Window", "SubqueryAlias", "View", "Subquery"),
 )
-
-
-class Step(NamedTuple):
-    node: Java
-    kind: str
-    child: int
-    """Which of its children leads to the fact table."""
-
-
-Way = tuple[Step, ...]
 
 
 def _ways_down(node: Java, passable: Sequence[str], above: Way = ()) -> Iterator[tuple[Way, Java]]:
@@ -57,29 +58,10 @@ def _refusal(node: Java, passable: Sequence[str] = ()) -> NotReusableError:
     ):
         node = node.children().head()
     if kind in CONSTANT_TABLES:
-        return NotReusableError(f"the query reads something other than files: {kind}")
+        return unknown(node)
     what = f"{node.joinType().sql()} join" if kind == "Join" else f"{kind} operator"
-    return NotReusableError(f"the query's {what} cannot be computed file by file")
-
-
-def filters_at_end(way: Way) -> tuple[Way, list[Java]]:
-    """Without the filters at its end, and their conditions."""
-    conditions: list[Java] = []
-    while way and way[-1].kind == "Filter":
-        conditions += plans.conjuncts(way[-1].node.condition())
-        way = way[:-1]
-    return way, conditions
-
-
-def leaves(node: Java, above: Way = ()) -> Iterator[tuple[Way, Java]]:
-    """Of it and its subqueries."""
-    kind, children = jvm.kind_of(node), plans.children(node)
-    if not children:
-        yield above, node
-    for number, child in enumerate(children):
-        yield from leaves(child, (*above, Step(node, kind, number)))
-    for subquery in jvm.listed(node.subqueries()):
-        yield from leaves(subquery, (*above, Step(node, "Subquery", -1)))
+    name = plans.table_name(node.collectLeaves().head())
+    return NotReusableError(f"the {what} on the table {name} cannot be computed file by file")
 
 
 def _inputs_of_union(above: Way, union: Java) -> Iterator[Java]:
@@ -98,7 +80,7 @@ def branches_of(session: Java, rows: Java, *, any_order: bool) -> Iterator["Bran
     """`rows` is a projection."""
     rows, passable = plans.pushed_down(rows), (*_ROW_BY_ROW, *REARRANGING * any_order)
     ways = [
-        (way, Relation(session, leaf, filters_at_end(way)[1]))
+        (way, table_of(session, leaf, filters_at_end(way)[1]))
         for way, leaf in _ways_down(rows, passable)
     ]
     if not ways:
@@ -113,31 +95,47 @@ def branches_of(session: Java, rows: Java, *, any_order: bool) -> Iterator["Bran
 
 
 class Branch:
-    def __init__(self, session: Java, way: Way, fact: Relation) -> None:
+    def __init__(self, session: Java, way: Way, fact: Table) -> None:
         self.fact = fact
-        if fact.partition_filters:
-            check_identifiable(Contents(fact.partition_filters))
-        self._way = [step for step in filters_at_end(way)[0] if step.kind not in REARRANGING]
-        self.others: list[Relation] = []
+        self._way = tuple(step for step in filters_at_end(way)[0] if step.kind not in REARRANGING)
+        self.others: dict[Table, Way] = {}
         self.constants: list[str] = []
-        self.above_others: list[Way] = []
         for above, leaf in leaves(self.rows(fact.node)):
-            if unknown := next((s for s in above if s.kind not in _IN_OTHER_TABLES), None):
-                raise _refusal(unknown.node)
+            if barred := next((s for s in above if s.kind not in _IN_OTHER_TABLES), None):
+                raise _refusal(barred.node)
             if jvm.kind_of(leaf) in CONSTANT_TABLES:
                 self.constants.append(describe_constant(leaf))
-            elif _place(above) != self._fact_place:
-                self.others.append(Relation(session, leaf, filters_at_end(above)[1]))
-                self.above_others.append(above)
+            elif place_of(above) != self._fact_place:
+                self.others[table_of(session, leaf, filters_at_end(above)[1])] = above
+        if filters := [each for table in self.tables for each in table.file_filters]:
+            check_identifiable(Contents(filters))
+        known = list(equalities(self._way, fact)) if self.others else []
+        found = {
+            other: alignment(fact, other, above, known) for other, above in self.others.items()
+        }
+        self.aligned: dict[Table, Alignment] = {table: how for table, how in found.items() if how}
+        """The others that are joined partition by partition."""
+        self.whole = [table for table in self.others if table not in self.aligned]
+        """The others on all of whose files any row may depend."""
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.fact, *self.others]
+
+    @cached_property
+    def files(self) -> list[ListedFile]:
+        """Those of the fact table that can give a row."""
+        needed = [how for how in self.aligned.values() if how.drops_unmatched]
+        return [f for f in self.fact.files if all(h.values_of[f] in h.files_with for h in needed)]
 
     @property
     def _fact_place(self) -> list[int]:
-        return _place(self._way) + [0] * len(self.fact.row_filters)
+        return place_of(self._way) + [0] * len(self.fact.row_filters)
 
     @property
     def is_incremental(self) -> bool:
         """Otherwise the table that is likely to grow is one whose change spoils all."""
-        return not any(o.roots == self.fact.roots or o.rank > self.fact.rank for o in self.others)
+        return not any(o.roots == self.fact.roots or o.rank > self.fact.rank for o in self.whole)
 
     @property
     def only_reads(self) -> bool:
@@ -156,11 +154,18 @@ class Branch:
         steps = [kind.lower() for kind in kinds if kind not in ("Project", "ResolvedHint")]
         return [self.fact.format, *steps]
 
-    def rows(self, table: Java, carried: Sequence[Java] = ()) -> Java:
-        """Its plan on another form of the fact table, with columns of that carried to the top.
+    @property
+    def plan(self) -> Java:
+        """Without the filters that only choose files, so that a window can move."""
+        return self.rows(self.fact.node, aligned={table: table.node for table in self.aligned})
 
-        Filters on partition columns are left out. They only choose files, so a window can move.
-        """
+    def rows(
+        self,
+        table: Java,
+        carried: Sequence[Java] = (),
+        aligned: Mapping[Table, Java] = MappingProxyType({}),
+    ) -> Java:
+        """Its plan on other forms of its tables. Columns of the fact table go to the top."""
         plan = jvm.filtered(self.fact.row_filters, table)
         for node, kind, child in reversed(self._way):
             if kind == "Project":
@@ -170,15 +175,14 @@ class Branch:
                 plan = jvm.operator(kind)(lists, _extended(node.output(), carried), plan)
             else:
                 plan = plans.with_child(node, child, plan)
+        for other, form in aligned.items():
+            place = place_of(filters_at_end(self.others[other])[0])
+            plan = with_node_at(plan, place, jvm.filtered(other.row_filters, form))
         return plan
 
     def describe_tables(self) -> list[str]:
-        tables = (table.describe() for table in (self.fact, *self.others))
+        tables = (f"{table.describe()} {table in self.aligned}" for table in self.tables)
         return [str(self._fact_place), *tables, *self.constants]
-
-
-def _place(way: Sequence[Step]) -> list[int]:
-    return [step.child for step in way]
 
 
 def _extended(columns: Java, more: Sequence[Java]) -> Java:

@@ -12,9 +12,12 @@ from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.contents import LITERAL, NAMED, Contents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import CATALYST, Java
-from hadvise.results.sql.relation import ListedFile, Relation
+from hadvise.results.sql.tables.files import FileTable
+from hadvise.results.sql.tables.table import ListedFile, Table
 
-TIME_WITHOUT_DATE = "the query reads the clock, to make a timestamp of a time without a date"
+_NO_DATE = "reads the clock, to make a timestamp of a time without a date"
+TIME_WITHOUT_DATE = re.compile(rf"(?:\] |: )(\w+\(\) {_NO_DATE})")
+"""Finds the reason in the error of a guarded plan."""
 _AT_START = r"^\W*(T\d|\d\d?:)"
 # In JSON, XML or a printed array. It leaves out what follows a date, and a zone's offset.
 _ANYWHERE = r"(?<![\d:+-]|\dT|[-/.]\d{1,4} )\d\d?:|(?<!\w)T\d"
@@ -48,7 +51,7 @@ def _parsers(contents: Contents) -> Iterator[tuple[str, Java]]:
 class ClockGuard:
     """For one branch."""
 
-    def __init__(self, session: Java, contents: Contents, tables: Sequence[Relation]) -> None:
+    def __init__(self, session: Java, contents: Contents, tables: Sequence[Table]) -> None:
         """Raises NotReusableError."""
         self._session, self._parsers = session, list(_parsers(contents))
         self._uses = Counter(value.text for value in contents.values if value.family == NAMED)
@@ -62,10 +65,12 @@ class ClockGuard:
             texts += jvm.texts(contents.instances(LITERAL), "value")
             texts += (v for table in tables for k, v in table.options.items() if "format" in k)
             if any(_SHORT_YEAR.search(text) and "M" in text for text in texts):
-                raise NotReusableError("the legacy parser reads the clock for a two-digit year")
+                raise NotReusableError(
+                    "under spark.sql.legacy.timeParserPolicy, a two-digit year reads the clock"
+                )
 
     def guarded(self, plan: Java) -> Java:
-        """It fails with TIME_WITHOUT_DATE where the plan would read the clock."""
+        """It fails where the plan would read the clock."""
         if not self._parsers:
             return plan
         guards = {parser: self._guard(kind, parser) for kind, parser in self._parsers}
@@ -79,22 +84,22 @@ class ClockGuard:
         empty = self._session.createDataFrame(
             jvm.java_list(()), schema.add("text", text.dataType())
         )
-        sql = f"IF({has_time}, raise_error('{TIME_WITHOUT_DATE}'), text)"
+        sql = f"IF({has_time}, raise_error('{parser.prettyName()}() {_NO_DATE}'), text)"
         resolved = empty.selectExpr(jvm.seq([sql])).queryExecution().analyzed()
         in_its_place = jvm.partial_function({resolved.child().output().head(): text})
         guard = resolved.projectList().head().child().transformUp(in_its_place)
         return plans.with_child(parser, 0, guard)
 
-    def _parses_any_format(self, table: Relation) -> bool:
+    def _parses_any_format(self, table: Table) -> bool:
         fallback = self._session.conf().get(
             f"spark.sql.legacy.{table.format}.enableDateTimeParsingFallback", "false"
         )
         falls_back = table.options.get("enabledatetimeparsingfallback", fallback).lower() == "true"
         return "timestampformat" not in table.options or falls_back or self._is_legacy
 
-    def check_files(self, session: Java, table: Relation, files: Sequence[ListedFile]) -> None:
+    def check_files(self, session: Java, table: Table, files: Sequence[ListedFile]) -> None:
         """The readers of CSV and JSON parse timestamps themselves, so those are read as text."""
-        if not files or table.format not in ("csv", "json"):
+        if not (files and isinstance(table, FileTable)) or table.format not in ("csv", "json"):
             return
         conditions, names = [], set(table.data_schema.fieldNames())
         for column in jvm.listed(table.node.output()):
@@ -106,8 +111,8 @@ class ClockGuard:
             as_text = _TIMESTAMP_IN_JSON.sub('"string"', table.data_schema.json())
             schema = jvm.java_class("org.apache.spark.sql.types.DataType").fromJson(as_text)
             reader = session.read().format(table.format).schema(schema)
-            rows = reader.options(table.options | {"mode": "PERMISSIVE"}).load(
+            rows = reader.options({**table.options, "mode": "PERMISSIVE"}).load(
                 jvm.globs(file.url for file in files)
             )
             if rows.where(" OR ".join(conditions)).count():
-                raise NotReusableError(TIME_WITHOUT_DATE)
+                raise table.refusal(_NO_DATE)

@@ -13,6 +13,7 @@ from hadvise.results.sql.jvm import CATALYST, Java
 
 LITERAL, NAMED = f"{CATALYST}.expressions.Literal", f"{CATALYST}.expressions.NamedExpression"
 DATA_TYPE, COLLECTION = "org.apache.spark.sql.types.DataType", "scala.collection.Iterable"
+EXPRESSION = f"{CATALYST}.expressions.Expression"
 _LOGICAL = f"{CATALYST}.plans.logical"
 # For the first of these that a value belongs to, the calls that give the values inside it.
 # A name, or where a table is, decides no row.
@@ -20,6 +21,8 @@ _INSIDE = (
     (LITERAL, ()),
     (DATA_TYPE, ()),
     (NAMED, ("children",)),
+    # Only its child is computed. No rule changes its other arguments, which are for display.
+    (f"{CATALYST}.expressions.InheritAnalysisRules", ("children",)),
     (f"{_LOGICAL}.LeafNode", ("output",)),
     (f"{_LOGICAL}.SubqueryAlias", ("children",)),
     (f"{_LOGICAL}.View", ("children",)),

@@ -3,7 +3,8 @@
 It is an aggregate, or a whole query without one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from itertools import islice
 
@@ -16,9 +17,9 @@ from hadvise.results.sql.contents import Contents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.fingerprint import describe_plan
 from hadvise.results.sql.jvm import Java
+from hadvise.results.sql.present import Present
+from hadvise.results.sql.tables.table import FILE, ListedFile, Table
 
-FILE = "hadvise_file"
-"""The column with the key of the file that a row is from."""
 TAG = "hadvise_tag"
 """The column of a partial result that names its file, also among other items' rows."""
 MAX_BRANCHES = 16
@@ -31,7 +32,7 @@ def _by_name(frame: Java) -> tuple[Java, dict[str, Java]]:
 
 
 class Core:
-    def __init__(self, session: Java, node: Java, *, aggregates: bool) -> None:
+    def __init__(self, session: Java, node: Java, present: Present, *, aggregates: bool) -> None:
         """Raises NotReusableError."""
         self.node = node
         self._steps = steps = TwoSteps(session, node) if aggregates else None
@@ -46,22 +47,25 @@ class Core:
         if len(branches := list(islice(found, MAX_BRANCHES + 1))) > MAX_BRANCHES:
             raise NotReusableError(f"the query has a union of over {MAX_BRANCHES} inputs")
         if not steps and all(branch.only_reads for branch in branches):
-            raise NotReusableError("the query only reads files, so there is no work to save")
-        contents = {branch: Contents([branch.rows(branch.fact.node)]) for branch in branches}
+            raise branches[0].fact.refusal("is only read, so there is no work to save")
+        contents = {branch: Contents([branch.plan]) for branch in branches}
+        for each in contents.values():
+            present.check_lasts(each)
         self.branches = {branch: self._describe(branch, contents[branch]) for branch in branches}
         """With all that decides the partial results of each, but for the files and the session."""
         self.clock_guards = {
-            branch: ClockGuard(session, contents[branch], [branch.fact, *branch.others])
-            for branch in branches
+            branch: ClockGuard(session, contents[branch], branch.tables) for branch in branches
         }
 
     @cached_property
     def identity(self) -> str:
         """Two cores of one query that have the same one have the same merged rows."""
-        tables = (table for branch in self.branches for table in (branch.fact, *branch.others))
+        tables = (table for branch in self.branches for table in branch.tables)
         merged = self._steps.merged.values() if self._steps else ()
         described = (digest(*texts) for texts in self.branches.values())
-        return digest(*described, *merged, *(repr(sorted(table.files)) for table in tables))
+        return digest(
+            *described, *merged, *(repr(sorted(f[:4] for f in table.files)) for table in tables)
+        )
 
     @property
     def order_of_floats(self) -> str:
@@ -77,15 +81,23 @@ class Core:
         return [*branch.operations, "aggregate" if self._steps else "project"]
 
     def partial(
-        self, session: Java, branch: Branch, file_keys: Sequence[int] | None, tag_prefix: str
+        self,
+        session: Java,
+        branch: Branch,
+        files: Mapping[Table, Sequence[ListedFile]],
+        tag_prefix: str,
+        undo: ExitStack,
     ) -> Java:
-        """A DataFrame of partial results, for the files with those keys or else for all."""
-        fact, key = branch.fact, branch.fact.key_sql
-        table = jvm.dataset(session, jvm.filtered(fact.partition_filters, fact.node))
-        if file_keys is not None:  # Spark applies this to its list of files, and opens no others.
-            table = table.where(f"{key} IN ({','.join(f'{k}L' for k in file_keys) or 'NULL'})")
-        plan = table.selectExpr(jvm.seq(("*", f"{key} AS {FILE}"))).queryExecution().analyzed()
-        rows = self.clock_guards[branch].guarded(branch.rows(plan, [plan.output().last()]))
+        """A DataFrame of partial results for those files. It can be run until `undo` ends."""
+        plan, *scans = (
+            table.scan(session, files.get(table, ()), undo)
+            for table in (branch.fact, *branch.aligned)
+        )
+        aligned = {
+            table: jvm.operator("Project")(table.node.output(), scan)
+            for table, scan in zip(branch.aligned, scans, strict=True)
+        }
+        rows = self.clock_guards[branch].guarded(branch.rows(plan, [plan.output().last()], aligned))
         jvm.dataset(session, rows).createOrReplaceTempView("hadvise_rows")
         tag = f"concat('{tag_prefix}', CAST({FILE} AS STRING)) AS {TAG}"
         if not (steps := self._steps):

@@ -1,6 +1,9 @@
 """What rules out reuse for a whole query."""
 
+from collections.abc import Mapping
+
 from hadvise.results.sql import jvm, plans
+from hadvise.results.sql.contents import EXPRESSION, Contents
 from hadvise.results.sql.jvm import Java
 
 _SKIPS_FILES = "ignorecorruptfiles", "ignoremissingfiles"
@@ -18,29 +21,30 @@ def check_repeatable(frame: Java) -> None:
     if "CommandResult" in plans.kinds_in(execution.commandExecuted()):
         raise NotReusableError("it is a statement that Spark has already carried out, not a query")
     if "Sample" in plans.kinds_in(plan):
-        raise NotReusableError("the query takes a sample, which depends on the order of rows")
+        raise NotReusableError("TABLESAMPLE and sample() depend on the order of rows")
     for each in plans.with_subqueries(plan):
-        # Only this rule shows what some functions do, such as that to_date('today') is a cast.
-        _check_functions(plans.rule("optimizer.ReplaceExpressions").apply(each))
-
-
-def _check_functions(plan: Java) -> None:
-    if not plan.deterministic():
-        raise NotReusableError("the query has a function that is not deterministic, such as rand()")
-    for name in ("ComputeCurrentTime", "SpecialDatetimeValues"):
-        if not plans.rule(f"optimizer.{name}").apply(plan).fastEquals(plan):
-            raise NotReusableError("the query reads the clock, as current_date() does")
+        # Only this rule shows what some functions do, such as that uniform() calls rand().
+        if not (each := plans.rule("optimizer.ReplaceExpressions").apply(each)).deterministic():
+            expressions = Contents([each]).instances(EXPRESSION)
+            deepest = (
+                len(flags := jvm.texts(expressions, "deterministic"))
+                - 1
+                - flags[::-1].index("false")
+            )
+            name = plans.function_name(expressions.get(deepest))
+            raise NotReusableError(f"the function {name} is not deterministic")
 
 
 def check_not_cached(session: Java, plan: Java) -> None:
     """Spark's cache may be older than the files."""
     if not session.sharedState().cacheManager().isEmpty():
         cached = jvm.dataset(session, plan).queryExecution().withCachedData()
-        if "InMemoryRelation" in plans.kinds_in(cached):
-            raise NotReusableError("the query reads data that Spark has cached")
+        for leaf in plans.all_leaves(cached):
+            if jvm.kind_of(leaf) == "InMemoryRelation":
+                raise NotReusableError(f"Spark has cached the table {plans.table_name(leaf)}")
 
 
-def check_no_files_are_skipped(settings: dict[str, str]) -> None:
+def check_no_files_are_skipped(settings: Mapping[str, str]) -> None:
     """What was skipped once, perhaps for a passing fault, would stay skipped."""
     for key, value in settings.items():
         if key.lower().endswith(_SKIPS_FILES) and value.strip().lower() == "true":
@@ -53,10 +57,10 @@ def _columns_read(session: Java, plan: Java) -> set[str]:
     return {scan.output().toString() for scan in scans}
 
 
-def check_same_columns_are_read(session: Java, part: Java, whole: Java) -> None:
+def check_same_columns_are_read(session: Java, part: Java, whole: Java, name: str) -> None:
     """Whether Spark takes a record of CSV or JSON for malformed depends on the columns it reads."""
     if not _columns_read(session, part) <= _columns_read(session, whole):
         raise NotReusableError(
-            "the query computes columns that it does not use, and that changes which records "
-            "are malformed"
+            f"the query computes columns of the table {name} that it does not use, and that "
+            "changes which records are malformed"
         )

@@ -2,11 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
 from hadvise.results.compute.identity import digest
-from hadvise.results.sql import jvm
-from hadvise.results.sql.contents import COLLECTION, DATA_TYPE, LITERAL, NAMED, Contents, Value
+from hadvise.results.sql import jvm, plans
+from hadvise.results.sql.contents import (
+    COLLECTION,
+    DATA_TYPE,
+    EXPRESSION,
+    LITERAL,
+    NAMED,
+    Contents,
+    Value,
+)
 from hadvise.results.sql.eligibility import NotReusableError, check_no_files_are_skipped
 from hadvise.results.sql.jvm import CATALYST, Java
 
@@ -31,26 +38,38 @@ _HADOOP_SETTINGS = (
     r"^(parquet|orc|textinputformat|io\.compression|mapreduce\.input\.line\w+"
     r"|hadoop\.security\.key\.provider)\."
 )
+# The tables are resolved by now, and nothing that is only for writers can change what they hold.
+_FOR_WRITES = re.compile(
+    r"spark\.sql\.(catalog\.|defaultCatalog|streaming\.|storeAssignmentPolicy|maxConcurrentOutput"
+    r"|files\.maxRecordsPerFile|sources\.(default|partitionOverwriteMode|\w*[cC]ommit)"
+    r"|(parquet|orc|avro)\.(compression|output|deflate|xz|zstandard)"
+    r"|hive\.convert(Inserting|MetastoreCtas|MetastoreInsert)|.*(InWrite|Write\.|\.write)"
+    r"|iceberg\.(compression|distribution-mode|advisory-partition-size|check-|merge-schema))"
+    r"|parquet\.(compression|block\.size|page\.(size|row|write)|dictionary\.page|enable\.(dict|summ)"
+    r"|writer\.|summary\.|bloom\.filter\.(enabled|expected|fpp|max))"
+    r"|orc\.(compress|stripe\.|block\.|row\.index|bloom\.filter\.(columns|fpp)|dictionary\.)"
+)
 _CHANGES_ANSWERS = re.compile(f"{_SPARK_SETTINGS}|{_HADOOP_SETTINGS}")
 
 
 def _unidentified(name: str) -> NotReusableError:
-    what = name.rpartition(".")[2].rstrip("$")
-    return NotReusableError(f"the query has a function that cannot be identified: {what}")
+    return NotReusableError(f"what the function {name} does cannot be told from the plan")
 
 
 def check_identifiable(contents: Contents) -> None:
-    expressions = contents.instances(f"{_BUILT_IN}Expression")
-    for name in jvm.texts(expressions, "getClass", "getName"):
+    expressions = contents.instances(EXPRESSION)
+    for number, name in enumerate(jvm.texts(expressions, "getClass", "getName")):
         short = name.removeprefix(_BUILT_IN)
         if name != _STATIC_CALL and (short == name or _OPAQUE.match(short)):
-            raise _unidentified(name)
+            raise _unidentified(plans.function_name(expressions.get(number)))
     for value in contents.values:
         is_called = (value.parent, value.name) == (_STATIC_CALL, "java.lang.Class")
         # Null, and a Scala object, are known by their names.
         is_known = value.family or value.name == "null" or value.name.endswith("$")
         if not is_known or (is_called and not value.text.startswith(_OF_SPARK)):
-            raise _unidentified(value.parent)
+            raise _unidentified(
+                (value.text if is_called else value.parent).rpartition(".")[2].rstrip("$")
+            )
 
 
 def _described(values: list[Value]) -> Iterator[str]:
@@ -80,20 +99,27 @@ def describe_plan(contents: Contents) -> str:
     )
 
 
-def describe_session(session: Java) -> str:
+def describe_session(session: Java) -> dict[str, str]:
+    """A digest of each thing that can change an answer, by its name in a message."""
     conf = session.sessionState().conf()
     settings = jvm.mapping(conf.getAllConfs())
     check_no_files_are_skipped(settings)
-    hadoop = session.sparkContext().hadoopConfiguration()
-    settings |= dict(hadoop.getValByRegex(_HADOOP_SETTINGS))
-    return digest(
-        session.version(),
-        conf.sessionLocalTimeZone(),
-        str(conf.ansiEnabled()),
+    settings |= dict(session.sparkContext().hadoopConfiguration().getValByRegex(_HADOOP_SETTINGS))
+    settings["spark.sql.session.timeZone"] = conf.sessionLocalTimeZone()
+    settings["spark.sql.ansi.enabled"] = str(conf.ansiEnabled())
+    zone_rules = jvm.java_class("java.time.zone.ZoneRulesProvider").getVersions("UTC")
+    values = {
+        f"the setting {key!r}": value
+        for key, value in settings.items()
+        if _CHANGES_ANSWERS.match(key) and not _FOR_WRITES.match(key)
+    } | {
+        "Spark's version": session.version(),
         # Old files' dates are rebased in the JVM's zone, and case mapping follows its locale.
-        jvm.java_class("java.util.TimeZone").getDefault().getID(),
-        jvm.java_class("java.util.Locale").getDefault().toString(),
-        *jvm.java_class("java.time.zone.ZoneRulesProvider").getVersions("UTC"),
-        jvm.java_class("java.lang.System").getProperty("java.specification.version"),
-        *chain(*(pair for pair in sorted(settings.items()) if _CHANGES_ANSWERS.match(pair[0]))),
-    )
+        "the JVM's time zone": jvm.java_class("java.util.TimeZone").getDefault().getID(),
+        "the JVM's locale": jvm.java_class("java.util.Locale").getDefault().toString(),
+        "the JVM's time zone database": " ".join(zone_rules),
+        "Java's version": jvm.java_class("java.lang.System").getProperty(
+            "java.specification.version"
+        ),
+    }
+    return {name: digest(value) for name, value in values.items()}

@@ -34,9 +34,8 @@ def _remove_files(*, only_unused: bool = False) -> None:
 
 def _in_driver(session: Java, rdd: Java, schema: Java) -> Java:
     empty = session.createDataFrame(jvm.java_list(()), schema).queryExecution().analyzed()
-    arguments = jvm.listed(empty.productIterator().toList())
-    arguments[1] = jvm.scala_object("scala.Predef").genericWrapArray(rdd.collect()).toIndexedSeq()
-    return jvm.operator("LocalRelation")(*arguments)
+    rows = jvm.scala_object("scala.Predef").genericWrapArray(rdd.collect()).toIndexedSeq()
+    return jvm.copied(empty, {1: rows})
 
 
 def _in_files(session: Java, frame: Java, schema: Java, store: Store) -> Java:

@@ -4,6 +4,7 @@ import re
 import time
 import uuid
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import reduce
 
 from hadvise.results.sql.core import Core
@@ -52,16 +53,18 @@ class TableJob:
 
     def run(self) -> tuple[Java, Java]:
         """Returns the DataFrame that computes partial results, and one that reads them all."""
+        with ExitStack() as undo:
+            scanned = self._session, self._branch, self.lookup.to_read
+            return self._run(self._core.partial(*scanned, self._tag_prefix, undo))
+
+    def _run(self, computed: Java) -> tuple[Java, Java]:
         lookup, session = self.lookup, self._session
-        every_file = not (lookup.found or self._branch.fact.lists_again)
-        keys = None if every_file else [unit.key for unit in lookup.missing]
-        computed = self._core.partial(session, self._branch, keys, self._tag_prefix)
         check_not_cached(session, computed.queryExecution().analyzed())
         schema = computed.schema()
         stored = self._read_items(schema)
         if lookup.missing or self._absorbed:
             started_at = time.monotonic()
-            for table, files in lookup.to_read:
+            for table, files in lookup.to_read.items():
                 self._core.clock_guards[self._branch].check_files(session, table, files)
             parts = [computed] * bool(lookup.missing) + (stored if self._absorbed else [])
             self._draft.write(_union(parts))
@@ -92,15 +95,19 @@ class TableJob:
         tags |= {each: item.tags[each] for item, taken in self._absorbed for each in taken}
         if not tags:
             return None
+        units = [unit for unit in lookup.units if unit.identity in tags]
+        partners = {name: files for unit in units for name, files in unit.partners.items()}
         item = TableItem(
             store.url(TABLE, lookup.identity),
             self._core.operations(self._branch),
-            {u.identity: lookup.sources(u.files) for u in lookup.units if u.identity in tags},
-            lookup.sources(lookup.other_files),
+            {unit.identity: lookup.sources(unit.files) for unit in units if unit.identity},
+            lookup.sources(lookup.whole_files),
             tags,
             all(unit.identity for unit in lookup.missing),
             {},
             self._work_s + sum(self.saved_s.values()) * bool(self._absorbed),
+            partners={name: lookup.sources(each.files) for name, each in partners.items()},
+            settings=lookup.settings,
         )
         if made := self._draft.publish(item):
             for old, taken in self._absorbed:

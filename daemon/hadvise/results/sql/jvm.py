@@ -10,7 +10,8 @@ from pyspark import SparkContext
 
 Java = Any
 CATALYST = "org.apache.spark.sql.catalyst"
-_COLLECTIONS = "org.apache.commons.collections4"
+_COLLECTIONS, _INVOKE = "org.apache.commons.collections4", "java.lang.invoke"
+EACH = object()
 
 
 Cases = tuple[tuple[str, tuple[str, ...] | str], ...]
@@ -73,9 +74,30 @@ def java_list(values: Iterable[object]) -> Java:
     return java_class("java.util.ArrayList")(list(values))
 
 
+def collected(values: Java) -> Java:
+    """From any Java iterable to a list."""
+    return java_class(f"{_COLLECTIONS}.IterableUtils").toList(values)
+
+
+def none() -> Java:
+    return java_class("scala.Option").empty()
+
+
+def copied(node: Java, changes: dict[int, Java]) -> Java:
+    """A node of a plan with some other arguments. Their number differs between Sparks."""
+    arguments = collected(as_list(node.productIterator().toList()))
+    for position, value in changes.items():
+        arguments.set(position, value)
+    return node.makeCopy(arguments.toArray())
+
+
 def _is_instance(name: str) -> Java:
     kind = java_class(name)._java_lang_class
     return java_class(f"{_COLLECTIONS}.PredicateUtils").instanceofPredicate(kind)
+
+
+def is_a(value: Java, name: str) -> bool:
+    return bool(java_class(name)._java_lang_class.isInstance(value))
 
 
 def instances(values: Java, name: str) -> Java:
@@ -112,9 +134,33 @@ def each(values: Java, *methods: str) -> Java:
     return values
 
 
+@cache
+def _method(owner: str, name: str, parameters: int, client: object) -> Java:
+    methods = java_class(owner)._java_lang_class.getMethods()
+    found = next(m for m in methods if (m.getName(), m.getParameterCount()) == (name, parameters))
+    return java_class(f"{_INVOKE}.MethodHandles").publicLookup().unreflect(found)
+
+
+def applied(values: Java, owner: str, method: str, *arguments: object) -> Java:
+    """Call a method for each value of a Java list, which takes the place of EACH.
+
+    The first argument is the receiver. Unlike with `each`, its own class need not be public.
+    """
+    handle = _method(owner, method, len(arguments) - 1, _gateway()._gateway_client)
+    at = next(n for n, argument in enumerate(arguments) if argument is EACH)
+    for position, bound in ((0, arguments[:at]), (1, arguments[at + 1 :])):
+        array = java_list(bound).toArray()
+        handle = java_class(f"{_INVOKE}.MethodHandles").insertArguments(handle, position, array)
+    transformer = java_class(f"{_COLLECTIONS}.Transformer")._java_lang_class
+    call = java_class(f"{_INVOKE}.MethodHandleProxies").asInterfaceInstance(transformer, handle)
+    return java_class(f"{_COLLECTIONS}.CollectionUtils").collect(values, call)
+
+
 def texts(values: Java, *methods: str) -> list[str]:
     """As `each`, with the results as text."""
-    count, found = values.size(), each(values, *methods, "toString")
+    to_text = java_class(f"{_COLLECTIONS}.TransformerUtils").stringValueTransformer()
+    found = java_class(f"{_COLLECTIONS}.CollectionUtils").collect(each(values, *methods), to_text)
+    count = values.size()
     for separator in ("\0", "\0\1\2\0"):
         joined = java_class("java.lang.String").join(separator, found).split(separator)
         if len(joined) == count:
@@ -176,9 +222,9 @@ def without_alias(value: Java) -> Java:
 
 def alias(child: Java, name: str, like: Java = None) -> Java:
     """With `like`, it takes that column's place in the plan above."""
-    option, nothing = java_class("scala.Option"), seq(())
+    nothing = seq(())
     if like is None:
         new_id = scala_object(f"{CATALYST}.expressions.NamedExpression").newExprId()
-        return expression("Alias")(child, name, new_id, nothing, option.empty(), nothing)
-    metadata = option.apply(like.metadata())
+        return expression("Alias")(child, name, new_id, nothing, none(), nothing)
+    metadata = java_class("scala.Option").apply(like.metadata())
     return expression("Alias")(child, name, like.exprId(), like.qualifier(), metadata, nothing)

@@ -15,12 +15,14 @@ from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.versions import versions_of
 from hadvise.results.store.checksummed import DESCRIPTION
 from hadvise.results.store.store import Store, WriteAccess
-from hadvise.results.store.table_items import TableItem
+from hadvise.results.store.table_items import TableItem, partners_in
 
 _OWN_SETTINGS = {
     # Partial results must come back exactly as they were.
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
     "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+    "spark.sql.parquet.writeLegacyFormat": "false",
+    "spark.sql.files.maxRecordsPerFile": "0",
     "spark.sql.sources.parallelPartitionDiscovery.threshold": "100000",
 }
 
@@ -97,6 +99,7 @@ def trim(session: Java, draft: ItemDraft, item: TableItem, kept: set[str]) -> No
         item,
         url=item.url.rpartition("-")[0],
         files={identity: item.files[identity] for identity in kept},
+        partners={name: item.partners[name] for each in kept for name in partners_in(each)},
         tags={identity: item.tags[identity] for identity in kept},
         all_final=True,
         work_s=item.work_s * len(kept) / len(item.tags),

@@ -6,6 +6,7 @@ from hadvise.results.sql import jvm
 from hadvise.results.sql.jvm import CATALYST, Java
 
 MAX_PUSH_DOWNS = 20
+ALIAS = f"{CATALYST}.expressions.Alias"
 SUBQUERIES = "ScalarSubquery", "ListQuery", "Exists", "LateralSubquery"
 
 
@@ -28,6 +29,85 @@ def levels(roots: Java) -> Iterator[Java]:
 
 def with_subqueries(plan: Java) -> list[Java]:
     return [plan, *jvm.listed(plan.subqueriesAll())]
+
+
+def all_leaves(plan: Java) -> list[Java]:
+    return [leaf for each in with_subqueries(plan) for leaf in jvm.listed(each.collectLeaves())]
+
+
+def replaced(plan: Java, replacements: dict[Java, Java]) -> Java:
+    return plan.transformDownWithSubqueries(jvm.partial_function(replacements))
+
+
+def id_of(column: Java) -> str:
+    return str(column.exprId().id())
+
+
+def columns(node: Java) -> dict[str, str]:
+    """The names of its output, by id."""
+    output = jvm.as_list(node.output())
+    return dict(zip(jvm.texts(output, "exprId", "id"), jvm.texts(output, "name"), strict=True))
+
+
+def references(expression: Java) -> set[str]:
+    """The ids of the columns that it reads."""
+    return set(jvm.texts(jvm.as_list(expression.references().toSeq()), "exprId", "id"))
+
+
+def stands_alone(condition: Java) -> bool:
+    """It needs nothing but its own table's row."""
+    has_subquery = rule("expressions.SubqueryExpression").hasSubquery(condition)
+    return not (has_subquery or rule("expressions.SubExprUtils").containsOuter(condition))
+
+
+def optimized(session: Java, condition: Java, leaf: Java) -> list[Java] | None:
+    """Its terms, as Spark would offer them to the table. None if it would offer none of it."""
+    no_rows = session.internalCreateDataFrame(
+        jvm.context()._jsc.emptyRDD().rdd(), leaf.schema(), False
+    )
+    # The table itself would have its files listed.
+    stand_in = jvm.copied(no_rows.queryExecution().analyzed(), {0: leaf.output()})
+    plan = session.sessionState().optimizer().execute(jvm.filtered([condition], stand_in))
+    is_filter = jvm.kind_of(plan) == "Filter" and not plan.child().children().nonEmpty()
+    return conjuncts(plan.condition()) if is_filter else None
+
+
+def cast(session: Java, text: str, data_type: Java) -> str:
+    """The text of the value that Spark holds for it, such as the days of a date."""
+    zone = jvm.java_class("scala.Option").apply(
+        session.sessionState().conf().sessionLocalTimeZone()
+    )
+    value = rule("expressions.Cast").apply(
+        rule("expressions.Literal").apply(text), data_type, zone, False
+    )
+    return jvm.texts(jvm.java_list([value.eval(None)]))[0]
+
+
+def is_of_files(leaf: Java) -> bool:
+    files = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
+    return jvm.kind_of(leaf) == "LogicalRelation" and jvm.is_a(leaf.relation(), files)
+
+
+def table_name(leaf: Java) -> str:
+    """For a message, to follow "the table"."""
+    kind, name = jvm.kind_of(leaf), None
+    if kind == "DataSourceV2Relation":
+        name = leaf.table().name()
+    elif kind == "HiveTableRelation":
+        name = leaf.tableMeta().identifier().unquotedString()
+    elif kind == "InMemoryRelation":
+        name = leaf.cacheBuilder().tableName().toList().mkString()
+    elif kind == "LogicalRelation" and leaf.catalogTable().nonEmpty():
+        name = leaf.catalogTable().get().identifier().unquotedString()
+    elif is_of_files(leaf):
+        name = leaf.relation().location().rootPaths().take(1).mkString()
+    return repr(name) if name else f"with the columns {list(columns(leaf).values())[:3]}"
+
+
+def function_name(expression: Java) -> str:
+    """For a message, as the query calls it."""
+    is_user_s = jvm.is_a(expression, f"{CATALYST}.expressions.UserDefinedExpression")
+    return f"{expression.name() if is_user_s else expression.prettyName()!r}"[1:-1] + "()"
 
 
 def _node_levels(plan: Java) -> Iterator[Java]:

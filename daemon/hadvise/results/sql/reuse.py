@@ -36,8 +36,8 @@ def _failing_softly() -> Iterator[None]:
         with spark_errors():
             yield
     except (ResultsError, OSError, RecursionError) as error:
-        if f"] {TIME_WITHOUT_DATE}" in str(error) or str(error).endswith(TIME_WITHOUT_DATE):
-            raise NotReusableError(TIME_WITHOUT_DATE) from None
+        if found := TIME_WITHOUT_DATE.search(str(error)):
+            raise NotReusableError(found[1]) from None
         log.warning("running the query as plain Spark: %s", error)
         raise NotReusableError(str(error)) from None
 
@@ -82,8 +82,9 @@ class _Run:
         answer = DataFrame(
             jvm.dataset(self._session, query.rewritten(stand_in)), frame.sparkSession
         )
-        if answer.schema != frame.schema:
-            raise NotReusableError("its columns' types cannot be stored exactly")
+        for column, own in zip(frame.schema, answer.schema, strict=True):
+            if column != own:
+                raise NotReusableError(f"the type of {column.name!r} cannot be stored exactly")
         answer._jdf.queryExecution().executedPlan()  # A fault must show while we can fall back.
         return answer
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from hadvise.results.sql import floats, jvm, plans
-from hadvise.results.sql.branch import REARRANGING, Way, filters_at_end, leaves
 from hadvise.results.sql.core import Core
 from hadvise.results.sql.eligibility import (
     NotReusableError,
@@ -13,7 +12,11 @@ from hadvise.results.sql.eligibility import (
     check_same_columns_are_read,
 )
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.relation import CONSTANT_TABLES, ListedFile, Relation
+from hadvise.results.sql.present import Present
+from hadvise.results.sql.tables.files import FileTable
+from hadvise.results.sql.tables.kinds import CONSTANT_TABLES, table_of, with_pinned_snapshots
+from hadvise.results.sql.tables.table import ListedFile
+from hadvise.results.sql.ways import REARRANGING, Way, filters_at_end, leaves
 
 _AFTER_ROWS = *REARRANGING, "GlobalLimit", "LocalLimit", "Offset", "Project"
 _OUTER = "expressions.SubExprUtils"
@@ -30,6 +33,7 @@ class Scan(NamedTuple):
     """Of a table outside all cores, which Spark reads in full each time."""
 
     above: Way
+    name: str
     files: list[ListedFile]
 
 
@@ -43,8 +47,10 @@ class Query:
         self._session, self._analyzed = frame.sparkSession(), frame.queryExecution().analyzed()
         check_repeatable(frame)
         check_not_cached(self._session, self._analyzed)
+        self._present = Present(with_pinned_snapshots(self._session, self._analyzed))
+        plan = plans.without_views(plans.without_ctes(self._present.plan))
         # A filter above an aggregate, as on a view of daily totals, may spare most of the table.
-        self._plan = plans.pushed_down(plans.without_views(plans.without_ctes(self._analyzed)))
+        self._plan = plans.pushed_down(plan)
         self._refusals: list[NotReusableError] = []
         self._found = self._aggregates(self._plan)
         """Each core, after the node whose place it has."""
@@ -54,35 +60,35 @@ class Query:
             node = self._beneath_last_sort()
             self._found = [(node, self._core(node, aggregates=False))]
         nothing = jvm.operator("OneRowRelation")()
-        outside = list(leaves(self._with({node: nothing for node, _ in self._found})))
-        self.scans = [Scan(above, self._files_of(leaf, above)) for above, leaf in outside]
+        outside = list(leaves(plans.replaced(self._plan, {n: nothing for n, _ in self._found})))
+        self.scans = [
+            Scan(above, plans.table_name(leaf), self._files_of(leaf, above))
+            for above, leaf in outside
+            if jvm.kind_of(leaf) not in CONSTANT_TABLES
+        ]
         self.sums_cores_floats = len(self._found) > 1 and any(_sums_floats(w) for w, _ in outside)
         """Whether the order of the cores' rows decides how sums above them are rounded."""
         if any(floats.sums_floats(core.node) for core in self.cores):
             floats.check_one_order(self._sums_of_floats())
 
-    def _with(self, replacements: dict[Java, Java]) -> Java:
-        return self._plan.transformDownWithSubqueries(jvm.partial_function(replacements))
-
     def _files_of(self, leaf: Java, above: Way) -> list[ListedFile]:
         """A table that cannot be listed counts as one file, of the size that Spark expects."""
-        if jvm.kind_of(leaf) in CONSTANT_TABLES:
-            return []
         try:
-            return Relation(self._session, leaf, filters_at_end(above)[1]).files
+            return table_of(self._session, leaf, filters_at_end(above)[1]).files
         except NotReusableError:
-            size = int(str(leaf.stats().sizeInBytes()))
+            planned = jvm.dataset(self._session, leaf).queryExecution().optimizedPlan()
+            size = int(str(planned.stats().sizeInBytes()))
             is_known = size < self._session.sessionState().conf().defaultSizeInBytes()
-            return [ListedFile(leaf.nodeName(), size * is_known, 0, "")]
+            return [ListedFile(plans.table_name(leaf), size * is_known, 0, "")]
 
-    def _sums_of_floats(self) -> Iterator[tuple[str, list[ListedFile]]]:
+    def _sums_of_floats(self) -> Iterator[tuple[str, str, list[ListedFile]]]:
         scans = list(self.scans)
         for core in self.cores:
             for branch in core.branches:
-                scans += map(Scan, branch.above_others, (table.files for table in branch.others))
+                scans += (Scan(above, t.name, t.files) for t, above in branch.others.items())
                 if floats.sums_floats(core.node):
-                    yield core.order_of_floats, branch.fact.files
-        yield from ((floats.BY_SPARK, files) for above, files in scans if _sums_floats(above))
+                    yield core.order_of_floats, branch.fact.name, branch.fact.files
+        yield from ((floats.BY_SPARK, s.name, s.files) for s in scans if _sums_floats(s.above))
 
     @property
     def cores(self) -> list[Core]:
@@ -95,10 +101,10 @@ class Query:
         return list({core.identity: core for core in cores}.values()) if cores[1:] else cores
 
     def _core(self, node: Java, *, aggregates: bool) -> Core:
-        core = Core(self._session, plans.without_views(node), aggregates=aggregates)
-        tables = (table for branch in core.branches for table in (branch.fact, *branch.others))
-        if any(table.tells_malformed_records for table in tables):
-            check_same_columns_are_read(self._session, node, self._plan)
+        core = Core(self._session, plans.without_views(node), self._present, aggregates=aggregates)
+        for table in (table for branch in core.branches for table in branch.tables):
+            if isinstance(table, FileTable) and table.tells_malformed_records:
+                check_same_columns_are_read(self._session, node, self._plan, table.name)
         return core
 
     def _aggregates(self, node: Java) -> list[tuple[Java, Core]]:
@@ -127,7 +133,7 @@ class Query:
         return found
 
     def rewritten(self, stand_in: Callable[[Core], Java]) -> Java:
-        plan = self._with({node: stand_in(core) for node, core in self._found})
+        plan = plans.replaced(self._plan, {node: stand_in(core) for node, core in self._found})
         # The columns keep their qualifiers, as in `sales.price`.
         plan = jvm.operator("Project")(self._analyzed.output(), plan)
         check_not_cached(self._session, plan)

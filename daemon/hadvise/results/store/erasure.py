@@ -12,7 +12,7 @@ from hadvise.results.store.checksummed import expecting_damage, read_checksummed
 from hadvise.results.store.items import Described, describe, item_entries
 from hadvise.results.store.sources import Source, Sources
 from hadvise.results.store.store import INPUTS, Store
-from hadvise.results.store.table_items import TableItem
+from hadvise.results.store.table_items import TableItem, partners_in
 
 # A job reads this much of other jobs' changed input, to tell appends from rewrites.
 MAX_HASHED_BYTES = 256 * MIB
@@ -56,7 +56,9 @@ def _erase(store: Store, sources: Sources, trim: Trim | None, purged: Sequence[s
             if are_there(item.sources, made_at) and (not table or table.all_final):
                 continue
             files = table.files if table and are_there(table.joined, made_at) else {}
-            kept = {identity for identity in files if are_there(files[identity], made_at)}
+            partners = table.partners if table else {}
+            whole = {name for name in partners if are_there(partners[name], made_at)}
+            kept = {i for i in files if partners_in(i) <= whole and are_there(files[i], made_at)}
             if trim and table and kept and trims_left:
                 trims_left -= 1
                 trim(table, kept)

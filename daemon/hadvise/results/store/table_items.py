@@ -1,7 +1,8 @@
 """A table item: a directory of Parquet parts with a query's partial results for some files."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from hadvise.results.errors import DamagedError
@@ -28,10 +29,14 @@ class TableItem:
     """The version of each part, by its name."""
     work_s: float
     version: int = VERSION
+    partners: dict[str, list[Source]] = field(default_factory=dict)
+    """The files of partitions of joined tables, by the names that end identities."""
+    settings: dict[str, str] = field(default_factory=dict)
+    """Digests of the values of those that are in its key."""
 
     @property
     def sources(self) -> list[Source]:
-        return [*(file for files in self.files.values() for file in files), *self.joined]
+        return list(chain(*self.files.values(), *self.partners.values(), self.joined))
 
     @property
     def name(self) -> str:
@@ -47,6 +52,15 @@ class TableItem:
         }
 
 
+def with_partners(identity: str, partners: Iterable[str]) -> str:
+    """A file's identity, where its rows depend on those partitions of joined tables."""
+    return "+".join((identity, *sorted(partners)))
+
+
+def partners_in(identity: str) -> set[str]:
+    return set(identity.split("+")[1:])
+
+
 def load(url: str) -> TableItem:
     with expecting_damage():
         found = read_checksummed(f"{url}/{DESCRIPTION}")
@@ -54,7 +68,8 @@ def load(url: str) -> TableItem:
         if "version" not in found:
             joined = [(file, size) for file, _, size in found.pop("origin")]
             found |= {"version": 1, "files": {}, "joined": joined}
-        found["files"] = {key: [Source(*f) for f in files] for key, files in found["files"].items()}
+        for key in {"files", "partners"} & found.keys():
+            found[key] = {each: [Source(*f) for f in files] for each, files in found[key].items()}
         found["joined"] = [Source(*file) for file in found["joined"]]
         if (item := TableItem(url, **found)).name != name:
             raise DamagedError
