@@ -122,7 +122,7 @@ class _Server:
 
     def _lead(self, leading: bool, leader: str | None) -> None:
         routes, options = self._routes, self._options
-        routes.leader = leader
+        routes.leader_url = leader
         if leading and not routes.leading:
             fleet = Fleet(self._store(FLEET), caches=not options.fleet_only)
             coordinator = Coordinator(options, self._store(PINS))

@@ -21,7 +21,7 @@ MIN_RUNS = 2
 CENTRING_ROUNDS = 4
 # Runs that began within so many pairs met about the same load. Within one pair, all hourly jobs
 # might have had the same side, and nothing would be left to compare.
-PAIRS_PER_SPELL = 3
+PAIRS_PER_STRATUM = 3
 # A factor of 22,000. An interval that reaches it has no end.
 MAX_LOG_RATIO = 10
 
@@ -83,8 +83,8 @@ def effect_on(
         sum(share * is_on[n] for n, share in _overlaps(design, start_s, start_s + elapsed_s, 0))
         for _, _, start_s, elapsed_s in runs
     ]
-    spell_s = PAIRS_PER_SPELL * 2 * design.period_s
-    groupings = [run.start_s // spell_s for run in runs], [run.kind for run in runs]
+    stratum_s = PAIRS_PER_STRATUM * 2 * design.period_s
+    groupings = [run.start_s // stratum_s for run in runs], [run.kind for run in runs]
     slowness = _centred([math.log(run.elapsed_s) for run in runs], *groupings)
     rises: dict[int, float] = defaultdict(float)
     steps: dict[int, float] = defaultdict(float)

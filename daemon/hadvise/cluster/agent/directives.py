@@ -48,6 +48,11 @@ class Directive:
     ranges: Ranges = NO_RANGES
     """Where those columns are, once the footer has said."""
 
+    @property
+    def is_for_extents(self) -> bool:
+        """For whichever jobs read, and not for named columns or the whole block."""
+        return bool(self.part_bytes) and not self.columns
+
     def is_overdue(self, now: float) -> bool:
         timeout_s = TIMEOUT_S["fetch" if self.pinned_until > now else self.verb]
         return self.missing_since is not None and now - self.missing_since > timeout_s

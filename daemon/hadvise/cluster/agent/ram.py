@@ -127,7 +127,7 @@ class RamDirectives:
         if directive.ranges:
             missing = directive.ranges - file.runs if file else directive.ranges
             return missing.size_bytes <= directive.ranges.size_bytes * (1 - CACHED_SHARE)
-        if directive.part_bytes and not directive.columns:
+        if directive.is_for_extents:
             record = self._node.extents.of.get(directive.key)
             cached_bytes = record.cached_bytes if record else 0
             # It stays this node's while its hottest columns do, in memory or on the SSD.
@@ -142,7 +142,7 @@ class RamDirectives:
             if not read.by_hdfs_itself:  # Also one that is too short to be reported.
                 self.was_read(file.role.key)
         for directive in list(self.directives.unmet):
-            if directive.part_bytes and not directive.columns:
+            if directive.is_for_extents:
                 self._keep_extents(directive)
             else:
                 self._bring_in(directive)
@@ -243,7 +243,7 @@ class RamDirectives:
 
     def _keep(self, file: File) -> Keep:
         directive = self.directives.by_key.get(file.role.key)
-        if not directive or directive.ranges or (directive.part_bytes and not directive.columns):
+        if not directive or directive.ranges or directive.is_for_extents:
             return Keep.NO
         if directive.pinned_until > self._now:
             return Keep.PINNED

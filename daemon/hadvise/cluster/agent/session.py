@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from hadvise.cluster.protocol import (
     MAX_BLOCK_BYTES,
-    MAX_BODY_BYTES,
     MAX_CHANGES,
+    MAX_NAMES_BYTES,
     MAX_NODE_BYTES,
     MAX_PIN_S,
     MAX_POOLS,
@@ -24,7 +24,6 @@ from hadvise.cluster.protocol import (
 )
 
 MAX_UNSENT = 16_384
-MAX_NAMES_BYTES = MAX_BODY_BYTES // 8
 
 
 class Identity(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple, get_args
 
 from hadvise.cluster.core.catalog import File
 from hadvise.cluster.protocol import (
-    MAX_BODY_BYTES,
     MAX_INTERVAL_S,
+    MAX_NAMES_BYTES,
     MAX_ORDERS,
     MAX_PIN_S,
     Order,
@@ -44,7 +44,7 @@ class PinTerms(NamedTuple):
     directory_id: int = 0
     columns: tuple[str, ...] = ()
     share: float = 1
-    """Of a file's last block, what those columns take."""
+    """Those columns take this share of a file's last block."""
 
     def of_block(self, file: File, position: int) -> "PinTerms":
         """Only a file's last block has the footer that says where its columns are."""
@@ -122,7 +122,7 @@ class LiveNode:
             input_bytes, part_bytes = sizes(block)
             terms = pinned_s, input_bytes, pin_id, part_bytes * (medium == "ram"), columns
             taken.append(Order(verb, medium, name_of(block), *terms))
-            if (names_bytes := names_bytes + len(ascii(columns))) > MAX_BODY_BYTES // 8:
+            if (names_bytes := names_bytes + len(ascii(columns))) > MAX_NAMES_BYTES:
                 break
         self.orders = self.orders or {}  # An emptied dict keeps its memory.
         return taken

@@ -115,7 +115,7 @@ class Chosen(Struct, frozen=True, forbid_unknown_fields=True):
     """A misspelt key must not mean all workers."""
 
     workers: Annotated[list[Text], Meta(max_length=MAX_WORKERS)] = field(default_factory=list)
-    """Names or globs. None means all."""
+    """Names or globs. An empty list means all."""
 
 
 class Ordered(Struct):

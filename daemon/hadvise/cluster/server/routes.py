@@ -104,7 +104,7 @@ class Routes:
         self._access, self._on_admitted = access, on_admitted
         self.leading: Leader | None = None
         """None while it stands by."""
-        self.leader: str | None = None
+        self.leader_url: str | None = None
         self._metrics = Metrics(self._status)
         # Apart, since totals may wait for the NameNode, and `cache warm` polls the files.
         self._files, self._totals = Turns("files"), Turns("totals")
@@ -160,7 +160,9 @@ class Routes:
         if route == "/metrics":
             return web.Response(body=self._metrics.page(), headers={"Content-Type": CONTENT_TYPE})
         if not (leading := self.leading):
-            raise RequestError(503, f"it stands by, and the leader is {self.leader or 'not known'}")
+            raise RequestError(
+                503, f"it stands by, and the leader is {self.leader_url or 'not known'}"
+            )
         if route == "heartbeat":
             beat = parse_request(await _arguments(request), Heartbeat, "heartbeat")
             self._access.count("report", (beat.name, beat.instance), time.monotonic())
