@@ -36,6 +36,7 @@ from bench.partitions import partitions
 from bench.report import fastest, median_sample, table, verdicts
 from bench.results import RESULTS_CASES
 from bench.results_sql import SQL_CASES
+from bench.results_tables import TABLE_CASES
 from bench.rig.daemon import Build
 from bench.rig.shell import RigError
 from bench.rig.small_machine import DEFAULT_KERNEL, KERNELS
@@ -65,7 +66,8 @@ FLEET_CASES = {
 FOOTPRINT_CASES = FOOTPRINTS | {"crowded": crowded} | MANY_FILES | IDLE_BLOCKS
 # These can run any build of the daemon, as can the timed cases.
 DAEMON_CASES = FOOTPRINT_CASES | {"hdfs-short-circuit": hdfs_short_circuit} | TRIALS
-MEASUREMENTS = SSD_CASES | CLUSTER_CASES | COORDINATED | FLEET_CASES | SQL_CASES | RESULTS_CASES
+REUSE_CASES = SQL_CASES | TABLE_CASES | RESULTS_CASES
+MEASUREMENTS = SSD_CASES | CLUSTER_CASES | COORDINATED | FLEET_CASES | REUSE_CASES
 # These time each set-up once, and so are repeated whole.
 REPEATED = ("ssd-zipf", "ssd-terasort", "cluster-jobs", "cluster-queries")
 # Each part that can be turned off. Under `lru` hadvise still evicts, but in the kernel's order.
@@ -78,7 +80,7 @@ MEMBERS["ssd"] = list(SSD_CASES)
 MEMBERS["cluster"] = list(CLUSTER_CASES)
 MEMBERS["coordinated"] = list(COORDINATED)
 MEMBERS["fleet"] = list(FLEET_CASES)
-MEMBERS["results"] = [*SQL_CASES, *RESULTS_CASES]
+MEMBERS["results"] = list(REUSE_CASES)
 MEMBERS["simulator"] = list(SIMULATIONS)
 # What a change to the daemon's core is tuned against.
 MEMBERS["headline"] = [

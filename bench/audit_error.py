@@ -21,12 +21,13 @@ from bench.rig.hadoop_client import Client, hadoop_client
 from bench.rig.shell import run, stop, wait_until
 from bench.rig.spark import Ask, on_yarn, sql_session
 from hadvise.common.units import GIB, MIB
+from hadvise.simulate.traces.clienttrace import LOGGER
 
 # For the DataNode and the daemon. Pages are charged to the DataNode, so tasks can run outside.
 NODE_BYTES = 1100 * MIB
 SETTINGS = {
     "hadoop.caller.context.enabled": "true",
-    "log4j.logger.org.apache.hadoop.hdfs.server.datanode.DataNode.clienttrace": "DEBUG",
+    f"log4j.logger.{LOGGER}": "DEBUG",
     "yarn.nodemanager.resource.memory-mb": "4096",
 }
 # Days, files a day and MiB a file; and the share of the queries.
@@ -43,11 +44,6 @@ def _work(ask: Ask, client: Client, name: str, after_each: Callable[[], None]) -
         if not number % SCAN_EVERY:
             client.run("examples.terasort.TeraChecksum", RECORDS, f"/out/{name}-{number}")
         after_each()
-
-
-def _cache_bytes(cgroup: Cgroup) -> int:
-    stat = dict(map(str.split, (cgroup.path / "memory.stat").read_text().splitlines()))
-    return int(stat["inactive_file"]) + int(stat["active_file"])
 
 
 def _simulated(policy: str, cache_bytes: float, *trace: str | Path) -> Any:
@@ -71,7 +67,7 @@ def _compare(
         undo.callback(stop, subprocess.Popen(command, stdout=subprocess.DEVNULL))
         wait_until(recording.exists, "the recording")
         starts, before = [log.stat().st_size for log in logs], disk.counters().read_bytes
-        work(policy, lambda: cached.append(_cache_bytes(cgroup)))
+        work(policy, lambda: cached.append(cgroup.cache_bytes()))
         from_disk_bytes = disk.counters().read_bytes - before
     audit, sent = (log.read_bytes()[start:] for log, start in zip(logs, starts, strict=True))
     (audit_log := directory / f"{policy}.log").write_bytes(audit)

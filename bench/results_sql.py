@@ -35,7 +35,7 @@ WINDOW = f"SELECT shop, {TOTALS} FROM sales WHERE day BETWEEN {{0}} AND {{0}} + 
 NOT_REUSABLE = "SELECT percentile(quantity, 0.5) FROM sales WHERE day = 1"
 
 
-class _Session:
+class Session:
     def __init__(self, spark: "SparkSession", directory: Path) -> None:
         self.spark, self.sales, self.store = spark, directory / "sales", directory / "store"
         self._results = Results(spark, self.store)
@@ -62,18 +62,18 @@ class _Session:
 
 
 @contextmanager
-def _session(directory: Path) -> Iterator[_Session]:
+def _session(directory: Path) -> Iterator[Session]:
     with start_spark("bench", "local[*]", {"spark.driver.memory": "2g"}, sql=True) as spark:
-        yield _Session(spark, directory)
+        yield Session(spark, directory)
 
 
-def _speed_up(name: str, times: list[tuple[float, float]], least: float) -> Iterator[Figure]:
+def speed_up(name: str, times: list[tuple[float, float]], least: float) -> Iterator[Figure]:
     yield Figure(f"{name}: plain Spark", median(plain for plain, _ in times), "s")
     ratios = [plain / ours for plain, ours in times]
     yield Figure(f"{name}: faster by", median(ratios), "times", least=least, runs=ratios)
 
 
-def _fill(session: _Session) -> Figure:
+def _fill(session: Session) -> Figure:
     for day in range(DAYS):
         session.add_day(day)
     session.list_table()
@@ -107,7 +107,7 @@ def growing_table(directory: Path) -> Iterator[Figure]:
             for name, query in QUERIES.items():
                 times[name].append(session.time_both(query))
         for name, pairs in times.items():
-            yield from _speed_up(f"{name}, a day later", pairs, 10)
+            yield from speed_up(f"{name}, a day later", pairs, 10)
         lost = [ours - plain for plain, ours in map(session.time_both, [NOT_REUSABLE] * RUNS)]
         yield Figure("not reusable: slower by", median(lost), "s", most=0.5, runs=lost)
 
@@ -116,7 +116,7 @@ def moving_window(directory: Path) -> Iterator[Figure]:
     with _session(directory) as session:
         yield _fill(session)
         times = [session.time_both(WINDOW.format(first_day)) for first_day in range(1 + RUNS)]
-        yield from _speed_up("90 days, moved by one", times[1:], 5)
+        yield from speed_up("90 days, moved by one", times[1:], 5)
 
 
 def many_files(directory: Path) -> Iterator[Figure]:
@@ -129,7 +129,7 @@ def many_files(directory: Path) -> Iterator[Figure]:
             session.list_table()
             query = QUERIES["aggregate"].replace("shop", "shop % 10")
             times = [session.time_both(query) for _ in range(1 + RUNS)][1:]
-            yield from _speed_up(f"{end_day * 200:,} files, unchanged", times, 1)
+            yield from speed_up(f"{end_day * 200:,} files, unchanged", times, 1)
             reuse_s.append(median(ours for _, ours in times))
         yield Figure("ten times the files cost", reuse_s[1] / reuse_s[0], "times", most=12)
 

@@ -16,6 +16,7 @@ from bench.measure import loaded_node, measure
 from bench.replay_tasks import BLOCK_BYTES, SLOTS
 from bench.rig.daemon import HADVISE
 from bench.rig.shell import run
+from bench.warehouse_hits import warehouse_hits
 from hadvise.common.units import GB, MIB, TB
 from hadvise.policy.catalog import POLICIES
 from hadvise.simulate.hardware import Hardware
@@ -171,4 +172,5 @@ SIMULATIONS: dict[str, Simulation] = {
     "sim-error": error,
     "sim-audit-scale": audit_scale,
     "sim-audit-error": audit_error,
+    "sim-warehouse": warehouse_hits,
 }

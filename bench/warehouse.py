@@ -64,6 +64,7 @@ class Session(NamedTuple):
     """All the queries."""
     spark: Callable[..., Any]
     hadoop: Hadoop
+    datanode_pid: int
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,12 @@ class Warehouse:
     """Each table's queries run in turn, and the tables at once."""
     spark_settings: Mapping[str, str] = field(default_factory=dict)
     short_circuit: bool = False
+    site: Mapping[str, str] = field(default_factory=dict)
     answers: dict[str, int] = field(default_factory=dict, compare=False)
 
     def _site(self, hadoop: Hadoop, node: Node) -> dict[str, str]:
         [disk] = node.disks
-        return base_site(hadoop, disk.data_dir, disk.local_dir) | CLUSTER_MANAGER
+        return base_site(hadoop, disk.data_dir, disk.local_dir) | CLUSTER_MANAGER | dict(self.site)
 
     def load(self, node: Node) -> None:
         # The scanner takes the oldest blocks first. As on a real volume, no job wants those.
@@ -152,7 +154,7 @@ class Warehouse:
             # A client falls back to the DataNode's socket without a word.
             if self.short_circuit:
                 hadoop.await_line(DATANODE, "REQUEST_SHORT_CIRCUIT_FDS")
-            yield Session(work, spark, hadoop)
+            yield Session(work, spark, hadoop, datanode)
 
 
 def _case(name: str, workload: Warehouse, plugin_target: float, target: float = NO_HARM) -> Case:

@@ -20,6 +20,10 @@ class Cgroup:
     def is_version_1(self) -> bool:
         return (self.path / "memory.limit_in_bytes").exists()
 
+    def cache_bytes(self) -> int:
+        stat = dict(map(str.split, (self.path / "memory.stat").read_text().splitlines()))
+        return int(stat["inactive_file"]) + int(stat["active_file"])
+
     def wrap(self, *command: str | Path) -> list[str | Path]:
         """The same command, started inside the cgroup."""
         return ["sh", "-c", 'echo $$ >"$0" && exec "$@"', self.path / "cgroup.procs", *command]

@@ -2,9 +2,8 @@
 
 import sys
 from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
-
-import pyspark
 
 from bench.rig.hadoop_install import install_jars
 from bench.rig.shell import cache_dir, run, turn_at
@@ -21,7 +20,7 @@ _ARTIFACTS = {
     ("iceberg", "4.1"): ["org.apache.iceberg:iceberg-spark-runtime-4.1_2.13:1.12.0"],
     ("iceberg", "3.5"): ["org.apache.iceberg:iceberg-spark-runtime-3.5_2.12:1.12.0"],
 }
-_SPARK = pyspark.__version__.rpartition(".")[0]
+_SPARK = metadata.version("pyspark").rpartition(".")[0]
 
 
 @turn_at("pyspark")

@@ -353,3 +353,20 @@ def test_a_block_that_was_fetched_by_order_and_leaves_unread_is_waste(is_read):
     worker.delete(block)
     totals = worker.node.ledger.waste.totals["cluster_fetch"]
     assert (totals.advised_bytes, totals.wasted_bytes) == (64 * MIB, 64 * MIB * (not is_read))
+
+
+@either_set_up
+def test_a_recording_gets_each_extent_with_its_column_or_else_the_bytes_that_it_lacks(plugin):
+    worker = ColumnarWorker(GIB, plugin=plugin)
+    blocks, journal = worker.table(range(1), LONG), worker.node.uses.journal
+    total = journal.since(None, worker.now)["total"]
+    worker.query(blocks, [1, 2])
+    accesses = [access[1:] for access in journal.since(total, worker.now)["accesses"]]
+    if plugin:
+        found = [
+            (verb, size / MIB, start / MIB, name) for verb, _, size, start, _, name in accesses
+        ]
+        assert found[-2:] == [("read", 16, 4, "t1"), ("read", 12, 20, "t2")]
+    else:
+        assert {access[0] for access in accesses} == {"unlocated"}
+        assert sum(access[2] for access in accesses) >= 28 * MIB

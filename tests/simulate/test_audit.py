@@ -334,3 +334,67 @@ def test_jobs_on_parquet_may_read_few_columns(load):
     log = "".join(scan(job, ["/d/a.parquet"], job) for job in range(40))
     [pruned] = load(log, listing=listed("/d/a.parquet", 100)).alternatives
     assert set(sizes(pruned)) == {10, 100}
+
+
+def ranger(path, second=0, **more):
+    at = f"2024-03-01 1{second // 3600}:00:{second % 60:02}.000"
+    record = {"evtTime": at, "access": "READ", "resource": path, "reqUser": "etl", "cliIP": "a"}
+    return f"{json.dumps(record | more)}\n"
+
+
+@pytest.mark.parametrize("engine", [MAPREDUCE, TEZ, SPARK])
+def test_a_context_that_a_router_has_cut_names_no_task(load, engine):
+    def context(task):
+        own = engine.format(job=1, task=task).rpartition("_")[0][:-1]
+        return f"clientIp:10.0.0.{task},clientId:".ljust(127 - len(own), "f") + f",{own}"
+
+    trace = load("".join(audit("open", "/d/a", second=n, context=context(n)) for n in range(8)))
+    assert sizes(trace) == [8 * BLOCK]
+    assert "hadoop.caller.context.max.size" in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize(("given", "blocks"), [(None, 8), (BLOCK, 4)])
+def test_a_task_reads_a_block_of_the_size_that_oiv_gives(tmp_path, given, blocks):
+    (log := tmp_path / "log").write_text(scan(1, SPLITS[:4], 0))
+    times = "2024-03-01 09:00,2024-03-01 09:00"
+    (listing := tmp_path / "oiv").write_text(
+        f"/d/a,3,{times},{2 * BLOCK},4,{8 * BLOCK},0,0,-rw-r--r--,etl,hadoop\n"
+    )
+    assert sizes(load_trace([log], [listing], given, lambda _: None)) == [blocks * BLOCK]
+
+
+def test_ranger_s_summary_stands_for_each_of_its_events(load):
+    summed = {"event_count": 8, "event_dur_ms": 4900}
+    assert sizes(load(ranger("/d/a", **summed) + ranger("/d/a", 3600, **summed))) == [8 * BLOCK] * 2
+    with pytest.raises(HadviseError, match="event_count is over"):
+        load(ranger("/d/a", event_count=10**9))
+
+
+@pytest.mark.parametrize("directory", ["/", "/d", "/empty"])
+def test_ranger_s_check_of_a_directory_is_no_read(load, directory):
+    log = "".join(ranger(path, n) for n in range(16) for path in (directory, "/d/a"))
+    trace = load(log, listing=LISTING + listed("/empty", 0).replace("-rw-", "drwx"))
+    assert (summary(trace), trace.warnings) == ([("read", trace.reads[0].key, 8 * BLOCK)] * 2, [])
+
+
+@pytest.mark.parametrize(
+    "alias", ["/d/.snapshot/s1/a", "/.reserved/raw/d/a", "/.reserved/raw/.snapshot/s1/d/a"]
+)
+def test_a_file_is_the_same_through_a_snapshot_or_raw(load, alias):
+    trace = load(DAY_1 + scan(2, [alias] * 8, 3600))
+    assert (summary(trace), trace.warnings) == (TWO_SCANS[:2], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "may_be_columnar"),
+    [
+        ("1_data.0.parq", True),
+        ("base_1/bucket_00000", True),
+        ("000000_0_copy_1", True),
+        ("a.txt", False),
+    ],
+)
+def test_the_range_allows_for_few_columns_of_impala_s_and_hive_s_files(load, name, may_be_columnar):
+    log = "".join(scan(job, [f"/d/{name}"] * 8, 3600 * job) for job in range(8))
+    trace = load(log, listing=listed(f"/d/{name}", 8 * BLOCK))
+    assert any(o.read_bytes() < trace.read_bytes() for o in trace.alternatives) == may_be_columnar

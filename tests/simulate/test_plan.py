@@ -16,7 +16,8 @@ from hadvise.simulate.plan import knee
 from hadvise.simulate.runs import PooledRuns
 from hadvise.simulate.trace import Event, Trace
 from hadvise.simulate.traces.audit_records import Call
-from hadvise.simulate.traces.audit_sample import MAX_EXACT_OPENS, SAMPLED_OPENS, Samplers
+from hadvise.simulate.traces.audit_sample import Samplers
+from hadvise.simulate.traces.sampler import MAX_EXACT_RECORDS, SAMPLED_RECORDS
 from tests.command import hadvise, hadvise_json
 from tests.simulate.logs import listed, scan
 
@@ -181,16 +182,16 @@ def test_a_sample_gives_nearly_the_hits_and_bytes_of_the_whole_log(tmp_path):
 @pytest.mark.slow
 def test_a_long_log_is_thinned_to_all_the_opens_of_some_files():
     calls = [Call(0, 0, "open", f"/t{n % 7}/day={n % 30}/part-{n}", "") for n in range(1000)]
-    samplers, periods = Samplers(None), MAX_EXACT_OPENS // len(calls) + 9
+    samplers, periods = Samplers(None), MAX_EXACT_RECORDS // len(calls) + 9
     for period in map(str, range(periods)):
         for call in calls:
             samplers.add(call, period)
     by_path, by_read = samplers.by_path.finish(), samplers.by_read.finish()
-    assert set(Counter(by_path.calls).values()) == {periods}
-    assert set(by_read.calls) == set(calls)
+    assert set(Counter(by_path.kept).values()) == {periods}
+    assert set(by_read.kept) == set(calls)
     for sample in (by_path, by_read):
-        assert len(sample.calls) <= SAMPLED_OPENS
-        assert len(sample.calls) / sample.share == pytest.approx(periods * len(calls), rel=0.05)
+        assert len(sample.kept) <= SAMPLED_RECORDS
+        assert len(sample.kept) / sample.share == pytest.approx(periods * len(calls), rel=0.05)
 
 
 def overlapping_jobs(rng):

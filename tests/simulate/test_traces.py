@@ -150,7 +150,7 @@ GOOD = "job0\t5\t5\t10\t0\t0\tinputPath1\t\t\n"
         (audit("open", "/a").replace("src=", "at="), "line 1: it has no src="),
         (audit("open", "/a").replace("03-01", "13-01"), "line 1: .* is no time"),
         (audit("open", "/a")[24:], "line 1: it has no time"),
-        (RECORDING.replace('"version": 1', '"version": 2'), "version 2 .* newer hadvise"),
+        (RECORDING.replace('"version": 1', '"version": 3'), "version 3 .* newer hadvise"),
         ('[\n  {\n    "evtTime": 1\n  }\n]\n', "one object of JSON a line"),
         ('{"evtTime": 1, "resource": "/a", "result": null}\n', "line 1: its result is no whole"),
         ('{"a": 1}\n', "line 1: .* Nor is this an audit log or a recording"),

@@ -27,7 +27,7 @@ from hadvise.config.values import parse_seconds, parse_size
     show_default=True,
     help="Stop when the file is this large.",
 )
-@click.option("--hash-names", is_flag=True, help="Hide which blocks they were, for sharing.")
+@click.option("--hash-names", is_flag=True, help="Hide the names of blocks and columns.")
 @state_dir_option
 @json_option
 def record(

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 ALL_POLICIES = (*POLICIES, "min")
 SHOWN_POLICIES = ("lru", "adaptive", "min")
 WORKLOADS = ("pacman", "mpcache", "w1", "w2", "w3", "w4", "w5", "w6", "w7")
+LOGS = ("audit", "clienttrace")
 PLOT_TYPES = (".png", ".svg", ".pdf")
 MAX_SIZES, MAX_PRICE = 32, 1e9
 CLUSTER_ONLY = ("slots", "disks", "replicas", "task_bytes_per_s", "scheduler", "prefetch")
@@ -132,18 +133,17 @@ def _check_usage(flags: _Flags, given: set[str]) -> None:
 
 def _load(flags: _Flags, hardware: dict[str, Any]) -> "Trace":
     from hadvise.screens.progress import progress_bar
-    from hadvise.simulate.hardware import Hardware
     from hadvise.simulate.runs import no_collection
     from hadvise.simulate.traces.load import load_trace
     from hadvise.simulate.workloads import catalog
 
     if flags.traces:
-        block_bytes = Hardware(**hardware).block_bytes
+        block_bytes = hardware.get("block_bytes")
         share = 1 if flags.model == "cluster" else flags.sample
         with progress_bar("Reading") as report, no_collection():
             trace = load_trace(flags.traces, flags.listings, block_bytes, report, share)
-        if flags.sample and trace.format != "audit":
-            raise click.UsageError("--sample goes with an audit log as TRACE")
+        if flags.sample and trace.format not in LOGS:
+            raise click.UsageError("--sample goes with an audit log or a DataNode's log as TRACE")
     else:
         seed = 1 if flags.seed is None else flags.seed
         trace = catalog.WORKLOADS[flags.workload or WORKLOADS[0]](seed)
@@ -161,7 +161,7 @@ def _sweep(flags: _Flags, trace: "Trace", policies: list[str]) -> "Sweep":
     nodes, pooled = nodes_for(trace), flags.model == "instant"
     if pooled and trace.format == "recording" and nodes > 1:
         raise click.UsageError("a recording is of one node, so leave out --nodes")
-    if pooled and trace.format == "audit" and not trace.hardware.nodes:
+    if pooled and trace.format in LOGS and not trace.hardware.nodes:
         nodes = trace.addresses or nodes
         source = "addresses" if trace.addresses else "rate of reads"
         trace.notes.append(
@@ -204,7 +204,8 @@ def _title(flags: _Flags) -> str:
     multiple=True,
     type=click.Path(readable=False, path_type=Path),
     metavar="FILE",
-    help="The files' sizes, for an audit log: from hdfs dfs -ls -R /, or hdfs oiv -p Delimited.",
+    help="For an audit log, the files' sizes: from hdfs dfs -ls -R /, or hdfs oiv -p Delimited. "
+    "For a recording, their blocks: from hdfs fsck / -files -blocks.",
 )
 @option(
     "--nodes", type=click.IntRange(1, 20_000), metavar="N", help="Workers. The default is a guess."
@@ -244,13 +245,13 @@ def _title(flags: _Flags) -> str:
     "--sample",
     callback=_share,
     metavar="SHARE",
-    help="Of an audit log's paths. By default only a log of over 500,000 opens is sampled.",
+    help="Of a log's paths or blocks. By default only a log of over 500,000 reads is sampled.",
 )
 @option(
     "--block-size",
     "block_bytes",
     type=Quantity("SIZE", parse_size, "1MiB", "1TiB"),
-    help="What one task reads. The default is 128MiB.",
+    help="What one task reads. The default is a block: 128MiB, or as hdfs oiv gives it.",
 )
 @option("--disk-rate", "disk_bytes_per_s", type=RATE, help="Of a disk, such as 150MB/s.")
 @option(
@@ -281,8 +282,9 @@ def _title(flags: _Flags) -> str:
 def simulate(**values: Any) -> None:
     """Show how much RAM or SSD to buy, and what it would save.
 
-    TRACE is the NameNode's audit logs: files, a directory, a glob or -, compressed or not. It may
-    also be one SWIM trace or recording. Without it, a generated workload is run.
+    TRACE is the NameNode's audit logs, or DataNodes' logs with clienttrace: files, a directory, a
+    glob or -, compressed or not. It may also be one recording or SWIM trace. Without it, a
+    generated workload is run.
     """
     given = {name for name, value in values.items() if value is not None}
     flags = _Flags(**{name: values.pop(name) for name in _Flags.__annotations__})

@@ -96,9 +96,12 @@ def cautions(outcome: Result) -> Iterator[str]:
         yield (
             "Expect fewer hits than these. An audit log does not show how much of a file was "
             "read, and on real jobs its hits were over 10 points too high. A trace from "
-            "hadvise record is closer."
+            "hadvise record, or the DataNodes' clienttrace log, is closer."
         )
-    if trace["format"] in ("audit", "recording") and trace["span_s"] < NEARLY_A_DAY_S:
+    if (
+        trace["format"] in ("audit", "recording", "clienttrace")
+        and trace["span_s"] < NEARLY_A_DAY_S
+    ):
         yield (
             "The trace is shorter than a day. So it lacks the re-reads of daily jobs, and Saved "
             "and Wear take the whole day to be as busy."
@@ -107,12 +110,23 @@ def cautions(outcome: Result) -> Iterator[str]:
 
 def pins_introduction(plan: Result) -> str:
     total = format_decimal_size(sum(pin["size_bytes"] for pin in plan["pins"]))
-    return (
-        f"With {ram_size(plan['pins_ram_per_node_bytes'])} for each node, these directories would "
+    by_column = any(pin["columns"] for pin in plan["pins"])
+    text = (
+        f"With {ram_size(plan['pins_ram_per_node_bytes'])} for each node, these "
+        f"{'columns' if by_column else 'directories'} would "
         "gain most from a pin. Gain is the share of all bytes read that the stock kernel misses "
         "in them, and a pin would hit. A coordinator's policy gets much of it without pins. "
         f"They take {total}, which its --pin-quota must allow for."
     )
+    if by_column:
+        text += (
+            " Sizes are of what this node has served, and a pin takes the columns of every file."
+        )
+    if not all(pin["path"].startswith("/") for pin in plan["pins"]):
+        text += (
+            " To name the directories, give the output of hdfs fsck / -files -blocks as --listing."
+        )
+    return text
 
 
 def pin_rows(plan: Result) -> list[list[str]]:

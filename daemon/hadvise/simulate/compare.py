@@ -8,6 +8,7 @@ from statistics import fmean
 from hadvise.common.errors import SettingsError
 from hadvise.common.units import format_age, format_size
 from hadvise.simulate import plan
+from hadvise.simulate.column_pins import column_pins
 from hadvise.simulate.instant import Hits, Report, hit_ratio, ratios
 from hadvise.simulate.pins import pins
 from hadvise.simulate.runs import DEFAULT, STOCK, PooledRuns, Result, simulate
@@ -58,9 +59,10 @@ def _pins(
     pooled: PooledRuns, sweep: Sweep, knee_bytes: int, from_s: float
 ) -> tuple[int, list[Result]]:
     """For the largest memory of a node, up to the knee, in which any pin would gain."""
-    for size in reversed(sweep.ram_sizes) if pooled.trace.paths else ():
+    trace, choose = pooled.trace, pins if pooled.trace.paths else column_pins
+    for size in reversed(sweep.ram_sizes) if trace.paths or any(trace.extents.values()) else ():
         fits = size // sweep.nodes <= knee_bytes
-        if found := fits and pins(pooled.trace, pooled.hits(STOCK, size), size, from_s):
+        if found := fits and choose(trace, pooled.hits(STOCK, size), size, from_s):
             return size // sweep.nodes, found
     return knee_bytes, []
 

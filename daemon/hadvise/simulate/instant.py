@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from hadvise.policy.affinity import Affinities
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.pooled_cache import PooledCache
+from hadvise.simulate.extent_cache import ExtentCache
 from hadvise.simulate.table_cache import TableCache
 from hadvise.simulate.table_reads import Begin, End, Move, ReadFile, Step
 from hadvise.simulate.trace import REMEMBERED, Trace
@@ -26,6 +27,21 @@ def hits_by_input(trace: Trace, make_policy: MakePolicy, cache_bytes: int, repor
         else:
             affinity = affinities.of(event.job_name)
             hits[number] = pool.read(event.key, event.size, event.time_s, affinity)
+    return hits
+
+
+def hits_by_extent(trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Report) -> Hits:
+    cache, hits = (
+        ExtentCache(make_policy, trace.scaled(cache_bytes), trace.extents),
+        [0] * len(trace.events),
+    )
+    for number, event in enumerate(trace.events):
+        if not number % REPORT_EVERY_STEPS:
+            report(number / len(hits))
+        if event.verb == "delete":
+            cache.delete(event.key)
+        else:
+            hits[number] = cache.use(event)
     return hits
 
 

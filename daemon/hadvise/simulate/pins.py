@@ -87,6 +87,7 @@ def pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float) -> lis
     return [
         {
             "path": name,
+            "columns": [],
             "size_bytes": round(sizes[name]),
             "gain_ratio": gains[name],
             "command": f"hadvise cache pin {shlex.quote(name)} --ttl 7d",

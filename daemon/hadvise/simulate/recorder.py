@@ -15,7 +15,7 @@ from hadvise.report.control import ask
 from hadvise.simulate.traces.recording import access_line, header_line
 
 POLL_S = 0.5
-# Block names say which data a node holds.
+# The names of blocks and columns say which data a node holds.
 FILE_MODE = 0o600
 
 
@@ -71,10 +71,9 @@ class Recorder:
         if answer["lost"]:
             time_s = accesses[0][0] if accesses else answer["now"]
             accesses.insert(0, (time_s, "lost", "", answer["lost"]))
-        for time_s, verb, name, size in accesses:
-            if self._secret and name:
-                name = hashlib.blake2b(name.encode(), key=self._secret, digest_size=8).hexdigest()
-            line = access_line(max(0, time_s - began_s), verb, name, size)
+        for time_s, verb, name, size, *more in accesses:
+            fields = map(self._hidden, (name, size, *more))
+            line = access_line(max(0, time_s - began_s), verb, *fields)
             if summary.size_bytes + len(line) > self._max_bytes:
                 summary.full = True
                 return
@@ -83,6 +82,11 @@ class Recorder:
                 summary.lost += size
             else:
                 summary.accesses += 1
+
+    def _hidden(self, field: str | int) -> str | int:
+        if not (self._secret and field and isinstance(field, str)):
+            return field
+        return hashlib.blake2b(ascii(field).encode(), key=self._secret, digest_size=8).hexdigest()
 
     def _write(self, line: bytes) -> None:
         try:

@@ -9,14 +9,22 @@ from typing import Any
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.belady import Belady
 from hadvise.policy.catalog import POLICIES
-from hadvise.simulate.instant import Hits, Report, hits_by_input, hits_by_table, ratios
+from hadvise.simulate.instant import (
+    Hits,
+    Report,
+    hits_by_extent,
+    hits_by_input,
+    hits_by_table,
+    ratios,
+)
 from hadvise.simulate.table_reads import Step, steps_of
 from hadvise.simulate.timed.cluster import run_cluster
 from hadvise.simulate.trace import Trace
 
 Result = dict[str, Any]
 STOCK, DEFAULT, OPTIMUM = "lru", "adaptive", "min"
-# These rank each file by itself, as the kernel does. The others rank what jobs read together.
+# These treat every file or extent alike, as the kernel does. The others rank what jobs read
+# together, and leave extents to their worth.
 UNGROUPED = STOCK, "mru", OPTIMUM
 
 
@@ -51,6 +59,8 @@ class PooledRuns:
         with no_collection():
             if self.trace.paths and policy not in UNGROUPED:
                 return hits_by_table(self.trace, self._steps, make_policy, cache_bytes, report)
+            if self.trace.extents and policy not in UNGROUPED:
+                return hits_by_extent(self.trace, make_policy, cache_bytes, report)
             return hits_by_input(self.trace, make_policy, cache_bytes, report)
 
 

@@ -31,6 +31,14 @@ class Event(NamedTuple):
     """Reads in one stream follow each other: the timed model starts each when the last ends."""
 
 
+class Column(NamedTuple):
+    table: str
+    """The daemon's name for all files that have the same columns."""
+    name: str
+    block: str
+    """The one that has this chunk of it."""
+
+
 class Sampling(NamedTuple):
     share: float
     """Of the files: the trace has every read of these, and none of the others."""
@@ -53,6 +61,10 @@ class Trace:
     """The size that it was made for."""
     paths: Sequence[str] = ()
     """By key, if the inputs are HDFS files."""
+    extents: dict[int, Column | None] = field(default_factory=dict)
+    """The keys that are of parts of blocks."""
+    table_paths: Mapping[str, str] = field(default_factory=dict)
+    """The directory of each block's table, if a listing gave it."""
     directory_bytes: Mapping[str, int] | None = None
     """The sizes of their directories and tables, if a listing gave them."""
     alternatives: Sequence["Trace"] = ()
@@ -61,10 +73,14 @@ class Trace:
     addresses: int = 0
     """How many hosts the reads came from, if that is known."""
 
+    def warn(self, text: str) -> None:
+        self.notes.append(text)
+        self.warnings.append(text)
+
     @property
     def is_users_own(self) -> bool:
         """Whether it is of the user's cluster, and so is there to size a purchase."""
-        return self.format in ("audit", "recording")
+        return self.format in ("audit", "recording", "clienttrace")
 
     @property
     def share(self) -> float:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from hadvise.cluster.protocol import POOL
 from hadvise.common.units import KIB
 
-_FILE = re.compile(
+FILE_LINE = re.compile(
     r"(/.*) \d+ bytes, (?:replicated: replication=\d+|erasure-coded: policy=(\S+)), \d+ block\(s\)"
 )
 # A block that is being written has "Expected_repl" there, and is left out.
-_BLOCK = re.compile(rf"\d+\. ({POOL.pattern}):blk_(-?\d+)_\d+ len=(\d+) (?:Live_repl|MISSING)")
+BLOCK_LINE = re.compile(rf"\d+\. ({POOL.pattern}):blk_(-?\d+)_\d+ len=(\d+) (?:Live_repl|MISSING)")
 _REPLICA = re.compile(r"(?:blk_(-\d+):)?DatanodeInfoWithStorage\[([^,]+),")
 _POLICY = re.compile(r".*-(\d+)-\d+-(\d+)k")
 # The NameNode escapes these in a request as if for HTML, and a line break could forge an entry.
@@ -61,11 +61,11 @@ def parse_files(text: str) -> list[FsckFile]:
     files: dict[str, FsckFile] = {}
     path, policy = "", None
     for line in text.split("\n"):
-        if found := _BLOCK.match(line):
+        if found := BLOCK_LINE.match(line):
             blocks = _blocks(int(found[2]), int(found[3]), line, policy)
             file = files.setdefault(path, FsckFile(path, found[1], []))
             file.blocks.extend(block for block in blocks if block.size)
-        elif found := _FILE.match(line):
+        elif found := FILE_LINE.match(line):
             path, policy = found[1], found[2]
     return [file for file in files.values() if file.path and file.blocks]
 

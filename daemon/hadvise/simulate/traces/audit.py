@@ -8,27 +8,38 @@ from operator import itemgetter
 from statistics import fmean
 
 from hadvise.policy.grouping import table_of
-from hadvise.simulate.hardware import MAX_NODES
+from hadvise.simulate.hardware import MAX_NODES, Hardware
 from hadvise.simulate.trace import Event, Sampling, Trace
 from hadvise.simulate.traces import audit_notes
 from hadvise.simulate.traces.audit_log import AuditLog
 from hadvise.simulate.traces.audit_reads import Assumption, File, Open, Reads
 from hadvise.simulate.traces.audit_records import Call
-from hadvise.simulate.traces.audit_sample import Sample
 from hadvise.simulate.traces.listing import Listing
 from hadvise.simulate.traces.namespace import Namespace
+from hadvise.simulate.traces.sampler import Sample
+
+
+def _directories_above(paths: Iterable[str]) -> set[str]:
+    found = {"/"}
+    for path in paths:
+        while (path := path.rpartition("/")[0]) and path not in found:
+            found.add(path)
+    return found
 
 
 class _Replay:
     """A sample's calls in order, with each file followed through renames."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample[Call]) -> None:
         self.opens: list[Open] = []
         self.deletes: list[tuple[Call, Event]] = []
         self.opened_as: list[str] = []
         namespace = Namespace()
         keys: dict[str, int] = {}  # Since the last change, to spare most walks of the namespace.
-        for call in sample.calls:
+        directories = _directories_above(c.path for c in sample.kept if c.is_check)
+        for call in sample.kept:
+            if call.is_check and call.path in directories:
+                continue
             if call.command == "open":
                 if (key := keys.get(call.path)) is None:
                     key = keys[call.path] = namespace.key_of(call.path)
@@ -44,11 +55,15 @@ class _Replay:
         now_at = dict(namespace.paths())
         self.paths = [now_at.get(key, path) for key, path in enumerate(self.opened_as)]
 
-    def files(self, sizes: Mapping[str, int], block_bytes: int) -> list[File]:
-        """A task is taken to read no more of an unlisted file than its table's files hold."""
-        listed = [
-            sizes.get(a, sizes.get(b)) for a, b in zip(self.paths, self.opened_as, strict=True)
+    def _of_each(self, by_path: Mapping[str, int]) -> list[int | None]:
+        return [
+            by_path.get(a, by_path.get(b)) for a, b in zip(self.paths, self.opened_as, strict=True)
         ]
+
+    def files(self, listing: Listing, split_bytes: int | None) -> list[File]:
+        """A task is taken to read no more of an unlisted file than its table's files hold."""
+        listed, block_bytes = self._of_each(listing.file_bytes), split_bytes or Hardware.block_bytes
+        blocks = self._of_each({} if split_bytes else listing.block_bytes)
         lacking = {
             path: table_of(path)
             for path, size in zip(self.paths, listed, strict=True)
@@ -60,8 +75,8 @@ class _Replay:
                 by_table[table_of(path)].append(size)
         usual = {table: min(int(fmean(found)), block_bytes) for table, found in by_table.items()}
         return [
-            File(path, size, block_bytes if size else usual.get(lacking.get(path, ""), block_bytes))
-            for path, size in zip(self.paths, listed, strict=True)
+            File(path, size, own or usual.get(lacking.get(path, ""), block_bytes))
+            for path, size, own in zip(self.paths, listed, blocks, strict=True)
         ]
 
 
@@ -73,32 +88,31 @@ def _addresses(*samples: Reads) -> int:
 
 
 def trace_of(
-    log: AuditLog, read_listing: Callable[[Iterable[str]], Listing] | None, block_bytes: int
+    log: AuditLog, read_listing: Callable[[Iterable[str]], Listing] | None, split_bytes: int | None
 ) -> Trace:
+    """`split_bytes` is what a task reads, if the user has said so."""
     replay, for_totals = _Replay(log.by_path), _Replay(log.by_read or Sample([], 1))
     listing = read_listing and read_listing({*replay.paths, *replay.opened_as, *for_totals.paths})
-    sizes = listing.file_bytes if listing else {}
-    files = replay.files(sizes, block_bytes)
+    files = replay.files(listing or Listing(), split_bytes)
     reads = Reads(replay.opens, files)
-    other_reads = Reads(for_totals.opens, for_totals.files(sizes, block_bytes))
+    other_reads = Reads(for_totals.opens, for_totals.files(listing or Listing(), split_bytes))
 
     traces: list[Trace] = []
     for assumption in Assumption:
         in_order = merge(replay.deletes, reads.events(assumption), key=itemgetter(0))
         events = [event for _, event in in_order]
         if all(events != other.events for other in traces):
-            sampling = log.by_read and Sampling(
-                log.by_path.share,
-                [
-                    (read.time_s, read.size / log.by_read.share)
-                    for _, read in other_reads.events(assumption)
-                ],
-            )
+            sampling = None
+            if log.by_read:
+                share, all_reads = log.by_read.share, other_reads.events(assumption)
+                sampling = Sampling(
+                    log.by_path.share, [(r.time_s, r.size / share) for _, r in all_reads]
+                )
             traces.append(Trace("audit", events, paths=replay.paths, sampling=sampling))
     likely, *alternatives = traces
     notes = [
-        *audit_notes.on_sizes(likely, files, listing, block_bytes),
-        *audit_notes.on_tasks(len(reads.unexplained), len(replay.opens)),
+        *audit_notes.on_sizes(likely, files, listing, split_bytes or Hardware.block_bytes),
+        *audit_notes.on_tasks(reads.unexplained, len(replay.opens)),
         *audit_notes.on_sample(likely),
         *audit_notes.on_gaps(likely),
     ]

@@ -2,18 +2,25 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice, starmap
 
 from hadvise.simulate.traces.audit_records import (
     COMMANDS,
     Call,
     ForeignLineError,
-    call_in,
+    calls_in,
     is_record,
+    plain_path,
 )
-from hadvise.simulate.traces.lines import MAX_LINE_CHARACTERS, Line, Source, Tally
+from hadvise.simulate.traces.lines import (
+    MAX_LINE_CHARACTERS,
+    RECORDS_TO_IDENTIFY,
+    Line,
+    Source,
+    Tally,
+    without_repeats,
+)
 
-# Files that begin with this many equal records are copies of one log.
-RECORDS_TO_IDENTIFY = 8
 PERIOD_S = 600
 # The end of the date, the hour and the tens of minutes, in any form of time.
 _PERIOD = re.compile(r"\d[ T]\d\d:\d(?=\d:\d\d)", re.ASCII)
@@ -38,9 +45,10 @@ def is_audit_log(source: Source) -> bool:
 
 
 class _Reader:
-    def __init__(self, source: Source, records: list[str], wants: Wants) -> None:
+    def __init__(self, source: Source, wants: Wants) -> None:
         self._tally, self._wants = Tally(source, "an audit log"), wants
-        form = next((mark for mark in _GLANCES if mark in "".join(records)), "\tcmd=")
+        records = "".join(islice(filter(is_record, source.head), RECORDS_TO_IDENTIFY))
+        form = next((mark for mark in _GLANCES if mark in records), "\tcmd=")
         self._glance = re.compile(_GLANCES[form], re.ASCII).search
         self.judge = self._tally.judge
 
@@ -54,7 +62,7 @@ class _Reader:
                 if not text.startswith(start):
                     found = _PERIOD.search(text)
                     start, period = (text[: found.end()], found[0]) if found else ("\n", "")
-                if period and not wants(path, period):
+                if period and not wants(plain_path(path), period):
                     continue
             yield number, text
 
@@ -66,33 +74,25 @@ class _Reader:
             try:
                 if len(text) > MAX_LINE_CHARACTERS:
                     raise ForeignLineError
-                call = call_in(text, number)
+                made = calls_in(text, number)
             except ForeignLineError:
                 tally.skip(Line(number, text, ended))
             except ValueError as damage:
                 tally.skip(Line(number, text, ended), str(damage))
             else:
                 tally.understood += 1
-                if call:
+                for call in made:
                     found = _PERIOD.search(text)
                     calls.append((call, found[0] if found else str(call.time_s // PERIOD_S)))
         return calls
 
 
 def read_calls(sources: Iterable[Source], wants: Wants) -> Iterator[Calls]:
-    """In batches. A log may be there twice, as `log.1` and `log.1.gz`, and one may be longer."""
-    lengths: dict[int, int] = {}
-    for source in sources:
-        records = list(filter(is_record, source.head))[:RECORDS_TO_IDENTIFY]
-        if not (source.named or records):
+    """In batches."""
+    for source, batches in without_repeats(sources, is_record):
+        if not (source.named or is_audit_log(source)):
             source.notes.append(f"{source.name} is no audit log, and was left out.")
             continue
-        reader, identity = _Reader(source, records, wants), hash(tuple(records))
-        seen_lines = lengths.get(identity, 0) if records else 0
-        for first_number, texts, ended in source.batches():
-            repeated = max(seen_lines + 1 - first_number, 0)
-            yield reader.calls(first_number + repeated, texts[repeated:], ended)
-            lengths[identity] = max(seen_lines, first_number + len(texts) - 1)
+        reader = _Reader(source, wants)
+        yield from starmap(reader.calls, batches)
         reader.judge()
-        if seen_lines:
-            source.notes.append(f"{source.name} repeats another file, and that part was left out.")

@@ -16,8 +16,9 @@ from hadvise.policy.grouping import is_staging
 from hadvise.simulate.trace import MAX_EVENTS
 from hadvise.simulate.traces.audit_lines import read_calls
 from hadvise.simulate.traces.audit_records import Call
-from hadvise.simulate.traces.audit_sample import Sample, Samplers
+from hadvise.simulate.traces.audit_sample import Samplers
 from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.sampler import Sample
 
 CHANGES_IN_MEMORY_BYTES = 64 << 20
 _LENGTH = struct.Struct("I")
@@ -70,9 +71,9 @@ class _Changes:
 class AuditLog(NamedTuple):
     """The calls of each sample are in order of time."""
 
-    by_path: Sample
+    by_path: Sample[Call]
     """All opens of some files, and the changes to them."""
-    by_read: Sample | None
+    by_read: Sample[Call] | None
     """Some reads of all files, unless `by_path` is the whole log. A few popular files decide how
     much is read in all, and `by_path` has too many or too few of them."""
 
@@ -86,11 +87,11 @@ def read_audit_log(sources: Iterable[Source], share: float | None) -> AuditLog:
                 if call.command == "open" and not is_staging(call.path):
                     samplers.add(call, period)
         paths, reads = samplers.by_path.finish(), samplers.by_read.finish()
-        if reads.calls and not paths.calls:
+        if reads.kept and not paths.kept:
             raise TraceError(
                 f"none of the log's files is in a sample of {100 * paths.share:.2g}% of the paths. "
                 "Give a larger --sample, or 100%"
             )
-        paths.calls.extend(changes.affecting(call.path for call in paths.calls))
-    paths.calls.sort()
-    return AuditLog(paths, Sample(sorted(reads.calls), reads.share) if paths.share < 1 else None)
+        paths.kept.extend(changes.affecting(call.path for call in paths.kept))
+    paths.kept.sort()
+    return AuditLog(paths, Sample(sorted(reads.kept), reads.share) if paths.share < 1 else None)

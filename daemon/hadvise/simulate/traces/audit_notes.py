@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from hadvise.common.units import format_age, format_size
 from hadvise.simulate.trace import Trace
-from hadvise.simulate.traces.audit_reads import File
+from hadvise.simulate.traces.audit_reads import File, Open
 from hadvise.simulate.traces.listing import Listing
 
 # Files that were deleted before the listing was made are missing from it, but not this many.
 MIN_LISTED_FILES, MIN_LISTED_BYTES = 1 / 2, 3 / 4
 MIN_SAMPLED_FILES = 1000
+# The default of hadoop.caller.context.max.size.
+CONTEXT_CHARACTERS = 128
 # A cluster with this many reads is not idle for so long. A log is missing, or a clock was wrong.
 MIN_READS_TO_JUDGE_GAPS, MAX_GAP_S = 1000, 86400
 
@@ -61,13 +63,23 @@ def on_sizes(
         )
 
 
-def on_tasks(unexplained_opens: int, opens: int) -> Iterator[Note]:
-    if unexplained_opens:
-        yield Note(
-            f"Opens by no known task: {unexplained_opens / opens:.1%}. Each such read counts as "
-            "a job, and without a size a file's splits pass for re-reads. "
-            "hadoop.caller.context.enabled names the tasks."
+def on_tasks(unexplained: Sequence[Open], opens: int) -> Iterator[Note]:
+    if not unexplained:
+        return
+    calls = [each.call for each in unexplained]
+    if sum(call.is_check for call in calls) * 2 > len(calls):
+        remedy = "Ranger names none. The NameNode's own log can."
+    elif sum(len(call.context) >= CONTEXT_CHARACTERS for call in calls) * 2 > len(calls):
+        remedy = (
+            "Their caller contexts are cut off, as behind a Router. Raise "
+            "hadoop.caller.context.max.size to 256 on the NameNodes."
         )
+    else:
+        remedy = "hadoop.caller.context.enabled names the tasks."
+    yield Note(
+        f"Opens by no known task: {len(unexplained) / opens:.1%}. Each such read counts as a job, "
+        f"and without a size a file's splits pass for re-reads. {remedy}"
+    )
 
 
 def on_sample(trace: Trace) -> Iterator[Note]:

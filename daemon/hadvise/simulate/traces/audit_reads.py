@@ -21,16 +21,18 @@ SAME_READ_S = 600
 SAME_TASK_S = 0.5
 # On a busy cluster, the opens of one read may be this far apart.
 CLOSE_S = 60
+# A context that is cut off inside the task's number names no task.
 _TASK = re.compile(
-    r"(mr_attempt_\d+_\d+)_([mr])_(\d+)"
-    r"|(tez_ta:attempt_\d+_\d+_\d+)_(\d+)_(\d+)"
-    r"|(SPARK_TASK_.*_JId_\d+)_SId_(\d+)_\d+_TId_(\d+)",
+    r"(mr_attempt_\d+_\d+)_([mr])_(\d+)_"
+    r"|(tez_ta:attempt_\d+_\d+_\d+)_(\d+)_(\d+)_"
+    r"|(SPARK_TASK_.*_JId_\d+)_SId_(\d+)_\d+_TId_(\d+)_",
     re.ASCII,
 )
 _PLANNER = re.compile(r"SPARK_(DRIVER|APPMASTER|CLIENT)|mr_appmaster|tez_(app|dag|v):")
 _SHORT_NAME = re.compile(r"[^@/]*")
 _UNSPLITTABLE = ".gz", ".deflate", ".snappy", ".lz4", ".zst"
-_COLUMNAR = ".parquet", ".orc"
+# Impala's suffix is .parq. Hive gives its files none, whatever their format.
+_MAY_BE_COLUMNAR = re.compile(r"(\.(parquet|parq|orc)|/(bucket_\d+|\d{6}_\d)[\w]*)$", re.ASCII)
 FEW_COLUMNS_SHARE = 1 / 10
 
 
@@ -180,7 +182,7 @@ class Reads:
         if listed_bytes is not None:
             whole = assumption is Assumption.JOBS_READ_WHOLE_FILES or path.endswith(_UNSPLITTABLE)
             size = listed_bytes if whole else min(listed_bytes, size)
-        if assumption is Assumption.HALF_OF_JOBS_READ_FEW_COLUMNS and path.endswith(_COLUMNAR):
+        if assumption is Assumption.HALF_OF_JOBS_READ_FEW_COLUMNS and _MAY_BE_COLUMNAR.search(path):
             job = read.job or str(read.first.time_s)
             if crc32(job.encode("utf-8", "replace")) % 101 % 2:
                 return ceil(size * FEW_COLUMNS_SHARE)

@@ -19,6 +19,9 @@ _SEPARATOR = re.compile(rf"(?:#011|\\t|(?<! ) +)(?=(?:{'|'.join(_FIELDS)}|proto|
 _JAVA_ESCAPE = re.compile(r"\\(u[0-9A-Fa-f]{4}|.)")
 _CONTROLS = {"b": "\b", "t": "\t", "n": "\n", "f": "\f", "r": "\r"}
 _ROUTED_FOR = re.compile(r"clientIp:([^,\s]+)")
+_ALIAS = re.compile(r"^/\.reserved/raw(?=/)|/\.snapshot/[^/]+(?=/)")
+# Ranger sums up the events of 5 s, unless it is told otherwise.
+MAX_EVENT_COUNT, MAX_SUMMARY_S = 100_000, 3600
 _RANGER_HDFS = 1
 _RANGER_COMMANDS = {"READ": "open", "open": "open", "create": "create", "delete": "delete"}
 _TIME_KEYS = "@timestamp", "timestamp", "time", "date", "__REALTIME_TIMESTAMP"
@@ -35,10 +38,17 @@ class Call(NamedTuple):
     address: str = ""
     context: str = ""
     """What the client has said of itself, if `hadoop.caller.context.enabled` is set."""
+    is_check: bool = False
+    """Of the right to read, which a directory has too."""
 
 
 class ForeignLineError(Exception):
     pass
+
+
+def plain_path(path: str) -> str:
+    """Backups read the same blocks through a snapshot, or as they are encrypted."""
+    return _ALIAS.sub("", path) if "/." in path else path
 
 
 def _unescape(path: str) -> str:
@@ -51,26 +61,28 @@ def _unescape(path: str) -> str:
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
 
 
-def _from_match(match: re.Match[str], line: int, stamp: object = "") -> Call | None:
+def _from_match(match: re.Match[str], line: int, stamp: object = "") -> list[Call]:
     """`stamp` is a shipper's time, for a record that has none of its own."""
     allowed, user, address, command, path, target = match.groups()
     if command not in COMMANDS or allowed != "true":
-        return None
+        return []
     text = match.string
     rest = text[match.end() :]
     # The NameNode serves no data: this is a look-up, such as a coordinator's, or a redirect to a
     # DataNode, whose own open is logged too.
     if command == "open" and "\tproto=webhdfs" in rest:
-        return None
+        return []
     time_s, context = time_in(text[: match.start()], stamp), rest.partition("callerContext=")[2]
     if "clientIp:" in context and (client := _ROUTED_FOR.search(context)):
         address = f"/{client[1]}"  # `ip` is the Router's.
     # A sample has many calls, and few of these strings.
-    paths = intern(_unescape(path)), intern(_unescape(target))
-    return Call(time_s, line, intern(command), *paths, intern(user), intern(address), context)
+    path, target = intern(plain_path(_unescape(path))), intern(_unescape(target))
+    return [
+        Call(time_s, line, intern(command), path, target, intern(user), intern(address), context)
+    ]
 
 
-def _from_text(text: str, line: int, stamp: object = "") -> Call | None:
+def _from_text(text: str, line: int, stamp: object = "") -> list[Call]:
     if _MARK not in text:
         raise ForeignLineError
     if match := _WITH_TABS.search(text) or _WITH_TABS.search(_SEPARATOR.sub("\t", text)):
@@ -80,24 +92,31 @@ def _from_text(text: str, line: int, stamp: object = "") -> Call | None:
 
 
 def _whole_number(record: dict[str, Any], key: str) -> int:
-    if not (text := str(record.get(key, 1)).removesuffix(".0")).isdecimal():
+    if not re.fullmatch(r"\d{1,18}", text := str(record.get(key, 1)).removesuffix(".0")):
         raise ValueError(f"its {key} is no whole number")
     return int(text)
 
 
-def _from_ranger(record: dict[str, Any], line: int) -> Call | None:
-    """Ranger names no task, and no target of a rename."""
+def _from_ranger(record: dict[str, Any], line: int) -> list[Call]:
+    """Ranger names no task, and no target of a rename. It may write equal events as one."""
     command = _RANGER_COMMANDS.get(str(record.get("access")))
     allowed, service = _whole_number(record, "result"), _whole_number(record, "repoType")
     if not command or allowed != 1 or service != _RANGER_HDFS:
-        return None
+        return []
     path, user, address = (
         intern(str(record.get(key, ""))) for key in ("resource", "reqUser", "cliIP")
     )
-    return Call(time_in("", record["evtTime"]), line, command, path, "", user, address)
+    time_s, is_check = time_in("", record["evtTime"]), record["access"] == "READ"
+    call = Call(time_s, line, command, intern(plain_path(path)), "", user, address, "", is_check)
+    if (count := _whole_number(record, "event_count")) <= 1:
+        return [call]
+    if count > MAX_EVENT_COUNT:
+        raise ValueError(f"its event_count is over {MAX_EVENT_COUNT:,}")
+    gap_s = min(_whole_number(record, "event_dur_ms") / 1000, MAX_SUMMARY_S) / (count - 1)
+    return [call._replace(time_s=time_s + number * gap_s) for number in range(count)]
 
 
-def _from_json(record: dict[str, Any], line: int) -> Call | None:
+def _from_json(record: dict[str, Any], line: int) -> list[Call]:
     """A shipper may nest the record, as Elasticsearch does in `_source`."""
     levels = [record, *(value for value in record.values() if isinstance(value, dict))]
     stamp = next((each[key] for each in levels for key in _TIME_KEYS if key in each), "")
@@ -136,8 +155,8 @@ def is_record(text: str) -> bool:
     return _MARK in text or ("{" in text and ('"evtTime' in text or '"cmd"' in text))
 
 
-def call_in(text: str, line: int) -> Call | None:
-    """None unless it was allowed, and reads, replaces, moves or deletes a file.
+def calls_in(text: str, line: int) -> list[Call]:
+    """Empty unless it was allowed, and reads, replaces, moves or deletes a file.
 
     Raises ValueError for a damaged record, and ForeignLineError for any other line.
     """

@@ -1,8 +1,8 @@
 """One file's lines, in any Unicode and with any line ends."""
 
 import io
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from hadvise.common.errors import HadviseError
@@ -11,6 +11,8 @@ from hadvise.simulate.trace import MAX_EVENTS, MAX_SIZE_BYTES
 
 MAX_LINE_CHARACTERS = 65536
 BATCH_CHARACTERS = 1 << 20
+# Files that begin with this many equal records are copies of one log.
+RECORDS_TO_IDENTIFY = 8
 # A byte-order mark comes again where files were joined. DOS ends a file with Control-Z, and a
 # crash can leave zeros there.
 _PADDING = "\ufeff\x1a\0"
@@ -99,6 +101,27 @@ def _batches(content: "io.BufferedReader[Any]") -> Iterator[Batch]:
             number += len(texts)
     if rest:
         yield Batch(number, [rest], False)
+
+
+def without_repeats(
+    sources: Iterable[Source], is_record: Callable[[str], bool]
+) -> Iterator[tuple[Source, Iterator[Batch]]]:
+    """A log may be there twice, as `log.1` and `log.1.gz`, and one may be longer."""
+    lengths: dict[tuple[str, ...], int] = {}
+
+    def new_lines(source: Source, records: tuple[str, ...]) -> Iterator[Batch]:
+        if seen_lines := lengths.get(records, 0) if records else 0:
+            source.notes.append(f"{source.name} repeats another file, and that part was left out.")
+        for first_number, texts, ended in source.batches():
+            repeated = max(seen_lines + 1 - first_number, 0)
+            yield Batch(first_number + repeated, texts[repeated:], ended)
+            lengths[records] = max(seen_lines, first_number + len(texts) - 1)
+
+    for source in sources:
+        yield (
+            source,
+            new_lines(source, tuple(islice(filter(is_record, source.head), RECORDS_TO_IDENTIFY))),
+        )
 
 
 class Tally:

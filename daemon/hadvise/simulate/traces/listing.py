@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 from hadvise.policy.grouping import table_of
 from hadvise.simulate.trace import MAX_SIZE_BYTES
@@ -24,7 +25,8 @@ _LS = re.compile(
 )
 # Path, replication, two times, block size, blocks, file size, two quotas and permissions. A
 # spreadsheet rewrites the times, and may quote each field.
-_BEFORE_SIZE = r'"?(?P<path>/.*?)"?(?P<gap>[\t,;|])(?:[^\t,;|]*(?P=gap)){5}'
+_BEFORE_SIZE = r'"?(?P<path>/.*?)"?(?P<gap>[\t,;|])(?:[^\t,;|]*(?P=gap)){3}'
+_BEFORE_SIZE += r'(?:"?(?P<block>\d{1,19})(?:\.0)?"?|[^\t,;|]*)(?P=gap)[^\t,;|]*(?P=gap)'
 _AFTER_SIZE = rf'(?P=gap)(?:[^\t,;|]*(?P=gap)){{2}}"?{_PERMISSIONS}'
 _OIV = re.compile(rf'{_BEFORE_SIZE}"?(?P<size>\d{{1,19}})(?:\.0)?"?{_AFTER_SIZE}', re.ASCII)
 _HEADING = re.compile(r'Found \d+ items|"?Path\W+Replication')
@@ -37,6 +39,9 @@ _DAMAGE = {
 @dataclass
 class Listing:
     file_bytes: dict[str, int] = field(default_factory=dict)
+    """A directory has 0."""
+    block_bytes: dict[str, int] = field(default_factory=dict)
+    """Only `hdfs oiv` gives them."""
     directory_bytes: Counter[str] = field(default_factory=Counter)
     """Of the wanted files' directories and tables, with all that is in them."""
     example: str = ""
@@ -50,7 +55,14 @@ def _size(text: str) -> int:
     return min(int(size), MAX_SIZE_BYTES)
 
 
-def _files(source: Source) -> Iterator[tuple[str, int]]:
+class _Entry(NamedTuple):
+    path: str
+    size: int | None
+    """None unless it is a file."""
+    block_bytes: int
+
+
+def _entries(source: Source) -> Iterator[_Entry]:
     tally = Tally(source, "the output of `hdfs dfs -ls -R /` or of `hdfs oiv -p Delimited`")
     for first_number, texts, ended in source.batches():
         for number, text in enumerate(texts, first_number):
@@ -58,8 +70,8 @@ def _files(source: Source) -> Iterator[tuple[str, int]]:
             if match := _LS.match(start) or _OIV.match(start):
                 tally.understood += 1
                 kind, path, size = match.group("type", "path", "size")
-                if kind not in ("d", "l"):
-                    yield path, _size(size)
+                block = match["block"] if match.re is _OIV else None
+                yield _Entry(path, None if kind in ("d", "l") else _size(size), _size(block or "0"))
             elif not _HEADING.match(start):
                 damage = next((why for entry, why in _DAMAGE.items() if entry.match(start)), None)
                 tally.skip(Line(number, text, ended), damage)
@@ -68,7 +80,7 @@ def _files(source: Source) -> Iterator[tuple[str, int]]:
 
 def check_listing(source: Source) -> None:
     """By its first entry, so that a wrong file is refused before a long log is read."""
-    next(_files(source), None)
+    next(_entries(source), None)
 
 
 def read_listing(sources: Iterable[Source], wanted: Iterable[str]) -> Listing:
@@ -83,13 +95,13 @@ def read_listing(sources: Iterable[Source], wanted: Iterable[str]) -> Listing:
 
     for source in sources:
         file_bytes, directory_bytes = dict[str, int](), Counter[str]()
-        for parent, files in groupby(_files(source), lambda file: file[0].rpartition("/")[0]):
+        for parent, files in groupby(_entries(source), lambda e: e.path.rpartition("/")[0]):
             total_bytes = 0
-            for path, size in files:
-                total_bytes += size
+            for path, size, block_bytes in files:
+                if size is not None:
+                    total_bytes, listing.example = total_bytes + size, path
                 if path in paths:
-                    file_bytes[path] = size
-            listing.example = path
+                    file_bytes[path], listing.block_bytes[path] = size or 0, block_bytes
             for directory in wanted_above(parent) if parent.count("/") < MAX_DEPTH else ():
                 directory_bytes[directory] += total_bytes
         if file_bytes.keys().isdisjoint(listing.file_bytes.keys()):

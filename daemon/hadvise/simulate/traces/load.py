@@ -1,18 +1,22 @@
 """Telling the formats apart by their first lines."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 from hadvise.common.errors import SettingsError
+from hadvise.policy.grouping import table_of
 from hadvise.simulate.trace import Trace
 from hadvise.simulate.traces.audit import trace_of
 from hadvise.simulate.traces.audit_lines import is_audit_log
 from hadvise.simulate.traces.audit_log import read_audit_log
+from hadvise.simulate.traces.block_paths import read_block_paths
+from hadvise.simulate.traces.clienttrace import is_datanode_log, read_clienttrace
 from hadvise.simulate.traces.files import STDIN, Files
-from hadvise.simulate.traces.lines import TraceError
-from hadvise.simulate.traces.listing import Listing, check_listing, read_listing
+from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.listing import check_listing, read_listing
 from hadvise.simulate.traces.recording import is_recording, read_recording
 from hadvise.simulate.traces.swim import is_swim, read_swim
 
@@ -26,10 +30,27 @@ def _check_early(listings: Sequence[Path]) -> None:
                 check_listing(source)
 
 
+def _kind_of(first: Source, *, is_joined: bool) -> str:
+    if is_recording(first):
+        return "recording"
+    if is_audit_log(first):
+        return "audit"
+    if is_datanode_log(first):
+        return "clienttrace"
+    if first.head[0].strip() in ("[", "{") and first.named:
+        raise TraceError(f"{first.name} must have one object of JSON a line, as from jq -c")
+    return "audit" if (is_joined or not first.named) and not is_swim(first) else "swim"
+
+
+def _name_tables(trace: Trace, listings: Iterable[Source]) -> None:
+    paths = read_block_paths(listings, {each.block for each in trace.extents.values() if each})
+    trace.table_paths = {block: table_of(path) for block, path in paths.items()}
+
+
 def load_trace(
     paths: Sequence[Path],
     listings: Sequence[Path] | None,
-    block_bytes: int,
+    split_bytes: int | None,
     report: Callable[[float | None], None],
     sample_share: float | None = None,
 ) -> Trace:
@@ -40,34 +61,38 @@ def load_trace(
     def on_read(done_bytes: int) -> None:
         report(None if files.has_pipe or listed.has_pipe else done_bytes / total_bytes)
 
-    def sizes_of(wanted: Iterable[str]) -> Listing:
-        with closing(listed.sources(lambda done: on_read(files.size_bytes + done))) as sources:
-            return read_listing(sources, wanted)
-
-    with closing(files.sources(on_read)) as rest:
+    with ExitStack() as undo:
+        rest = undo.enter_context(closing(files.sources(on_read)))
+        listing = undo.enter_context(
+            closing(listed.sources(lambda n: on_read(files.size_bytes + n)))
+        )
         sources = (source for source in rest if source.head)
         if not (first := next(sources, None)):
             raise TraceError(f"{name} is empty")
-        recorded = is_recording(first)
-        if first.head[0].strip() in ("[", "{") and first.named and not is_audit_log(first):
-            raise TraceError(f"{first.name} must have one object of JSON a line, as from jq -c")
-        meant_as_audit = listings or len(paths) > 1 or not first.named
-        if not recorded and (is_audit_log(first) or (meant_as_audit and not is_swim(first))):
+        kind = _kind_of(first, is_joined=bool(listings) or len(paths) > 1)
+        if listings and kind not in ("audit", "recording"):
+            raise SettingsError(
+                f"--listing goes with an audit log or a recording, and {first.name} is neither"
+            )
+        if kind == "audit":
             _check_early(listings or ())
             log = read_audit_log(chain([first], sources), sample_share)
-            trace = trace_of(log, sizes_of if listings else None, block_bytes)
-        elif listings:
-            raise SettingsError(f"--listing goes with an audit log, and {first.name} is none")
+            trace = trace_of(log, partial(read_listing, listing) if listings else None, split_bytes)
+        elif kind == "clienttrace":
+            trace = read_clienttrace(chain([first], sources), sample_share)
         else:
-            trace = (read_recording if recorded else read_swim)(first, first.lines())
+            trace = (read_recording if kind == "recording" else read_swim)(first, first.lines())
             if other := next(sources, None):
                 raise SettingsError(
-                    f"only audit logs can be joined. Give {first.name} without {other.name}"
+                    f"only logs can be joined. Give {first.name} without {other.name}"
                 )
+            _name_tables(trace, listing)
     on_files = files.notes + listed.notes
     if len(on_files) > MAX_NOTES_ON_FILES:
         on_files[MAX_NOTES_ON_FILES:] = [f"And {len(on_files) - MAX_NOTES_ON_FILES:,} more such."]
     if not trace.reads:
-        raise TraceError(" ".join([f"{name} has no reads.", *on_files]).removesuffix("."))
+        raise TraceError(
+            " ".join([f"{name} has no reads.", *trace.warnings, *on_files]).removesuffix(".")
+        )
     trace.notes += on_files
     return trace

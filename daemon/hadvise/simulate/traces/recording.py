@@ -2,16 +2,21 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from typing import cast
 
+from hadvise.common.units import format_size
 from hadvise.simulate.hardware import Hardware
-from hadvise.simulate.trace import MAX_SIZE_BYTES, Event, Trace, Verb
+from hadvise.simulate.trace import MAX_SIZE_BYTES, Column, Trace, Verb
+from hadvise.simulate.traces.accesses import Access, trace_of_accesses
 from hadvise.simulate.traces.lines import Line, Source
 
-FORMAT, VERSION = "hadvise-recording", 1
-VERBS = ("read", "write", "delete", "lost")
+FORMAT, VERSION = "hadvise-recording", 2
+VERBS = ("read", "write", "delete", "lost", "unlocated")
+# The hits of a trace that lacks more of the bytes read may be far off.
+MAX_UNLOCATED_SHARE = 1 / 10
 
 
 def header_line(started: datetime, *, hashed: bool) -> bytes:
@@ -20,9 +25,8 @@ def header_line(started: datetime, *, hashed: bool) -> bytes:
     return f"{json.dumps(header)}\n".encode()
 
 
-def access_line(time_s: float, verb: str, name: str, size: int) -> bytes:
-    """For `lost`, `size` is the number of accesses that are missing here."""
-    return f"{json.dumps([round(time_s, 3), verb, name, size], separators=(',', ':'))}\n".encode()
+def access_line(time_s: float, verb: str, *fields: str | int) -> bytes:
+    return f"{json.dumps([round(time_s, 3), verb, *fields], separators=(',', ':'))}\n".encode()
 
 
 def _decode(line: Line) -> object:
@@ -40,33 +44,54 @@ def _check_header(source: Source, line: Line) -> None:
     header = _decode(line)
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise source.error(line, "not the header of a recording")
-    if (version := header.get("version")) != VERSION:
+    if (version := header.get("version")) not in (1, VERSION):
         raise source.error(line, f"version {version!r} of the format needs a newer hadvise")
+
+
+def _extent(block: str, more: list[object]) -> tuple[int, Column | None] | None:
+    """Where an access starts, and its column. None if these fields are wrong."""
+    match more:
+        case []:
+            return 0, None
+        case [int(start)] if 0 <= start <= MAX_SIZE_BYTES:
+            return start, None
+        case [int(start), str(table), str(name)] if 0 <= start <= MAX_SIZE_BYTES:
+            return start, Column(table, name, block)
+    return None
 
 
 def read_recording(source: Source, lines: Iterator[Line]) -> Trace:
     _check_header(source, next(lines))
-    events: list[Event] = []
-    keys: dict[str, int] = {}
-    lost = 0
+    accesses, left_out = list[Access](), Counter[str]()
     for line in lines:
         match _decode(line):
-            case [int() | float() as time_s, str(verb), str(name), int(size)] if verb in VERBS:
+            case [int() | float() as time_s, str(verb), str(name), int(size), *more] if (
+                verb in VERBS and (extent := _extent(name, more))
+            ):
                 if not (0 <= time_s < math.inf and 0 <= size <= MAX_SIZE_BYTES):
                     raise source.error(line, "its time or size is out of range")
-                if events and time_s < events[-1].time_s:
+                if accesses and time_s < accesses[-1].time_s:
                     raise source.error(line, f"time goes back, to {time_s}")
-                if verb == "lost":
-                    lost += size
+                if verb in ("lost", "unlocated"):
+                    left_out[verb] += size
                 elif size or verb == "delete":
-                    key = keys.setdefault(name, len(keys))
-                    events.append(Event(time_s, key, size, len(events), cast(Verb, verb)))
-                    source.check_count(line, len(events))
+                    accesses.append(Access(time_s, cast(Verb, verb), name, size, *extent))
+                    source.check_count(line, len(accesses))
             case None:
                 source.skip_cut_off(line, "not JSON")
             case _:
-                raise source.error(line, f"not [seconds, {'|'.join(VERBS)}, name, bytes]")
-    if lost:
+                raise source.error(line, f"not [seconds, {'|'.join(VERBS)}, name, bytes, ...]")
+    trace = trace_of_accesses("recording", accesses)
+    trace.hardware = Hardware(nodes=1)
+    if lost := left_out["lost"]:
         source.notes.append(f"Accesses that came too fast to be recorded: {lost:,}.")
-    source.notes.append("A recording knows no jobs, so each read of a block counts as one.")
-    return Trace("recording", events, hardware=Hardware(nodes=1))
+    source.notes.append(
+        "A recording knows no jobs, so each read of a block or an extent counts as one."
+    )
+    if left_out["unlocated"] > trace.read_bytes() * MAX_UNLOCATED_SHARE:
+        trace.warn(
+            f"At least {format_size(left_out['unlocated'])} was read in parts that the daemon "
+            "could not locate, and is left out. To see columns, record with the plug-in in the "
+            "DataNode, or give the DataNode's clienttrace log."
+        )
+    return trace

@@ -6,12 +6,13 @@ from math import inf
 from operator import itemgetter
 
 from hadvise.common.units import Span
+from hadvise.policy.worth import worth
 from hadvise.watch.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.snapshot import Snapshot
 from hadvise.worker.model.disks import USUAL_SEEK_BYTES
-from hadvise.worker.model.extents import PartlyRead, worth
+from hadvise.worker.model.extents import PartlyRead
 
 Bid = tuple[float, Action, int]
 """What a byte is worth, its eviction, and the bytes that this would free."""

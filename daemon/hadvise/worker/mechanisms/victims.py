@@ -9,6 +9,7 @@ from typing import NamedTuple
 from hadvise.common.units import Span, align_down
 from hadvise.kernel.cache import PIECE_BYTES
 from hadvise.policy.inputs import SMALL_SHARE
+from hadvise.policy.worth import MAX_USES
 from hadvise.watch.names import TEMPORARY, Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
@@ -22,7 +23,6 @@ from hadvise.worker.mechanisms.shuffle_victims import (
     without_window,
 )
 from hadvise.worker.mechanisms.snapshot import KEPT_WORTH, Directives, Keep, Snapshot
-from hadvise.worker.model.extents import MAX_USES
 from hadvise.worker.model.temporary import Stage
 
 # More than a large block that has been read once, and less than one that has been read again.

@@ -31,7 +31,7 @@ _HANDLERS: dict[type, Callable[[Node, Any], None]] = {
     seen.Started: on_actions.started,
     seen.Finished: on_actions.finished,
     seen.SsdMemory: lambda node, ssd: node.memory.ssd_changed(ssd),
-    seen.SsdHit: lambda node, hit: node.uses.ssd_hit(hit),
+    seen.SsdHit: lambda node, hit: node.uses.ssd_hit(hit, node.now),
     seen.CopiesUnread: lambda node, lost: node.ledger.waste.copies_unread(lost[0], node.now),
     events.RootChanged: lambda *_: None,  # `VolumesMapped` follows it.
 }

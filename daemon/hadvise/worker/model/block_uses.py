@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import Span
 from hadvise.worker.file import File
+from hadvise.worker.formats.columnar import METADATA
 from hadvise.worker.model.amounts import Amount
 from hadvise.worker.model.blocks import Blocks
 from hadvise.worker.model.extents import Extents
@@ -14,8 +15,12 @@ from hadvise.worker.model.journal import Journal
 from hadvise.worker.model.memory import Memory
 from hadvise.worker.model.read import Read
 from hadvise.worker.model.shadow_lru import ShadowLru
+from hadvise.worker.model.tables import Columns
 from hadvise.worker.observations import Configured, SsdHit
 from hadvise.worker.waste import Waste
+
+# A full journal of such names still fits in one reply.
+MAX_RECORDED_NAME = 128
 
 
 class BlockRead(NamedTuple):
@@ -39,6 +44,14 @@ Use = BlockRead | PartRead | BlockWritten
 def _name(key: str, start: int | None) -> str:
     """Of an extent, or of a whole block."""
     return key if start is None else f"{key}@{start}"
+
+
+def _column_of(span: Span, columns: Columns | None) -> tuple[str, ...]:
+    """Its table and its name. Footers have no name, and nor has a column whose own is very long."""
+    if not (columns and (chunk := next(columns.within(span), None))):
+        return ()
+    name = "" if chunk.column == METADATA else columns.table.columns[chunk.column]
+    return columns.table.id, name * (len(ascii(name)) <= MAX_RECORDED_NAME)
 
 
 class BlockUses:
@@ -73,7 +86,9 @@ class BlockUses:
             hit_bytes = size  # The first reader has brought it in for the others.
         self._blocks.probed(file)
 
-    def read_in_part(self, read: Read, spans: Sequence[Span], stamp: int, now: float) -> None:
+    def read_in_part(
+        self, read: Read, spans: Sequence[Span], columns: Columns | None, stamp: int, now: float
+    ) -> None:
         """`spans` are the extents that it has read. Without any, the kernel ranks its pages."""
         file, key, cached = read.file, read.file.role.key, read.found_cached
         capacity_bytes, deficit_bytes = self._memory.stock_capacity_bytes, 0
@@ -90,6 +105,8 @@ class BlockUses:
             self._credit(span.length, hit_bytes, lru_hit_bytes, is_known=not self._stock.is_full)
             deficit_bytes, cached = deficit_bytes + lru_hit_bytes - hit_bytes, cached | [span]
         self._waste.block_read(key, deficit_bytes, now)
+        for span in spans:
+            self.journal.add(now, "read", key, span.length, span.start, *_column_of(span, columns))
         if spans:
             self._new_uses.append(
                 PartRead(file, spans, sum(map(read.found_cached.bytes_in, spans)))
@@ -98,6 +115,8 @@ class BlockUses:
         if not spans:  # It is at least what came from the disk.
             size_bytes = Ranges.of((*read.missed, *read.prefetched, *read.requests)).size_bytes
             self._credit(size_bytes, 0, 0, is_known=False)
+            if size_bytes:
+                self.journal.add(now, "unlocated", key, size_bytes)
         self.gain.partial_bytes += size_bytes * self.settings.advising
         self._extents.bytes_read(size_bytes, capacity_bytes)
         if file.residency.cached and not self._blocks.read_in_part(file):
@@ -120,7 +139,10 @@ class BlockUses:
         self._use(file, now, was_read=False)
         self._new_uses.append(BlockWritten(file))
 
-    def ssd_hit(self, hit: SsdHit) -> None:
+    def ssd_hit(self, hit: SsdHit, now: float) -> None:
+        self.journal.add(
+            now, "read", hit.key, hit.size, *([] if hit.start is None else [hit.start])
+        )
         name = _name(hit.key, hit.start)
         lru_hit_bytes = self._stock.use(name, hit.size, self._memory.stock_capacity_bytes)
         if self.settings.advising:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import KIB, NEVER, Span
+from hadvise.policy.worth import MAX_USES, worth
 from hadvise.watch.names import Kind, Role, Root
 from hadvise.worker.file import File
 from hadvise.worker.model.tables import MAX_BLOCK_BYTES
@@ -23,11 +24,6 @@ from hadvise.worker.model.tables import MAX_BLOCK_BYTES
 MAX_BLOCKS, MAX_EXTENTS = 1 << 18, 1 << 22
 # With more, the block is being read at random, and the kernel ranks its pages better.
 MAX_EXTENTS_OF_BLOCK = 512
-# More uses would only make an extent slow to leave when the workload changes.
-MAX_USES = 3
-# A turnover has passed when as much has been read as the cache holds. Worth falls in steps, so
-# that the extents of a loop are equal, and the same ones stay.
-HALF_LIFE_TURNOVERS = 2
 # A block whose hot pages are not known goes whole, but only once it has been idle for this long.
 STALE_TURNOVERS = 4
 # Each sample keeps the cheapest records of the last, so the choice improves as it goes.
@@ -54,12 +50,6 @@ class Extent(NamedTuple):
     @property
     def span(self) -> Span:
         return Span(self.start, self.end)
-
-
-def worth(size_bytes: int, uses: int, idle_turnovers: float, seek_bytes: int) -> float:
-    """The disk time that a cached byte is likely to save. A large block that was just read: 1."""
-    faded_uses = min(max(1, uses), MAX_USES) * 0.5 ** (idle_turnovers // HALF_LIFE_TURNOVERS)
-    return float(faded_uses * (1 + seek_bytes / max(1, size_bytes)))
 
 
 @dataclass(slots=True, eq=False)

@@ -12,14 +12,15 @@ LEASE_S = 60
 
 class Journal:
     def __init__(self) -> None:
-        self._accesses: deque[tuple[float, str, str, int]] = deque(maxlen=MAX_ACCESSES)
+        self._accesses: deque[tuple[float | str, ...]] = deque(maxlen=MAX_ACCESSES)
         self._total = 0
         self._wanted_until = NEVER
 
-    def add(self, now: float, verb: str, key: str, size: int) -> None:
+    def add(self, now: float, verb: str, key: str, size: int, *more: int | str) -> None:
+        """`more` is an extent's start, and then its table and column if they are known."""
         self._total += 1
         if now < self._wanted_until:
-            self._accesses.append((now, verb, key, size))
+            self._accesses.append((now, verb, key, size, *more))
         else:
             self._accesses.clear()
 

@@ -123,7 +123,7 @@ def end(node: Node, read: Read) -> None:
             node.doubt(meta)
     else:
         spans = list(_extents_read(read, columns))
-        node.uses.read_in_part(read, spans, node.files.stamp_of(file), now)
+        node.uses.read_in_part(read, spans, columns, node.files.stamp_of(file), now)
     node.temporary.set_overdue(node.memory.overdue_before)
     if columns:
         for span in read.requests or read.missed | read.prefetched:

@@ -1,0 +1,25 @@
+"""Which file has each block, from `hdfs fsck / -files -blocks`."""
+
+from collections.abc import Collection, Iterable
+
+from hadvise.cluster.hadoop.fsck import BLOCK_LINE, FILE_LINE
+from hadvise.simulate.traces.lines import Source, TraceError
+
+
+def read_block_paths(sources: Iterable[Source], wanted: Collection[str]) -> dict[str, str]:
+    """Only the wanted blocks are kept, so the namespace may be of any size."""
+    paths = {}
+    for source in sources:
+        path = ""
+        for text in (text for batch in source.batches() for text in batch.texts):
+            if found := BLOCK_LINE.match(text):
+                if path and (block := f"{found[1]}/blk_{found[2]}") in wanted:
+                    paths[block] = path
+            elif found := FILE_LINE.match(text):
+                path = found[1]
+        if not path:
+            raise TraceError(
+                f"{source.name} names no file's blocks. For a recording, make the listing with "
+                "`hdfs fsck / -files -blocks`"
+            )
+    return paths
