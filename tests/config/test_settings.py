@@ -54,7 +54,7 @@ def test_a_file_saved_on_windows_reads_as_a_clean_one(tmp_path, encoding, newlin
         ('policy = "fifo"', "policy must be one of 'adaptive', 'lru', "),
         ('policy = ["lru"]', "'goodness', not ['lru']"),
         ('disable = "eviction"', "disable must be a list of any of 'read_advance', "),
-        ('enable = ["sampled"]', "enable must be a list of any of 'read_advance', "),
+        ('disable = ["sampled_blocks"]', "disable must be a list of any of 'read_advance', "),
         ('disable = ["flush"]', "'cluster_fetch', not ['flush']"),
         ("keep_free = 64", "keep_free must be a number and a unit"),
         ('keep_free = "64 minutes"', "keep_free must be a number and a unit"),

@@ -102,7 +102,7 @@ def test_room_is_made_for_a_batch_before_it_is_read():
     [("read_advance", Verb.READ), ("early_write", Verb.FLUSH), ("eviction", Verb.EVICT)],
 )
 def test_a_disabled_mechanism_plans_nothing_and_the_others_go_on(mechanism, verb):
-    worker = new_worker(disabled=(mechanism, "sampled_blocks"))
+    worker = new_worker(disabled=(mechanism,))
     read_block(worker, 0), dirty_block(worker, 1), worker.read(worker.block(2))
     worker.run(0.2)
     worker.leave_free(0)

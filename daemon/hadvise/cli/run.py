@@ -12,7 +12,7 @@ from hadvise.cli.options import (
     layout_options,
     state_dir_option,
 )
-from hadvise.config.settings import DEFAULT_METRICS, MECHANISM_NAMES, MECHANISMS
+from hadvise.config.settings import DEFAULT_METRICS, MECHANISMS
 from hadvise.policy.catalog import POLICIES
 
 
@@ -39,16 +39,9 @@ def _with_unit(_: click.Context, __: click.Parameter, value: str | None) -> str 
 @click.option(
     "--disable",
     multiple=True,
-    type=click.Choice(MECHANISM_NAMES),
+    type=click.Choice(MECHANISMS),
     metavar="NAME",
     help=f"Leave this to the kernel: {', '.join(MECHANISMS)}. Repeat it for each.",
-)
-@click.option(
-    "--enable",
-    multiple=True,
-    type=click.Choice(MECHANISM_NAMES),
-    metavar="NAME",
-    help="Has no effect: every mechanism is on unless it is disabled.",
 )
 @click.option(
     "--dirty-age",

@@ -53,8 +53,6 @@ Mechanism = Literal[
     "read_advance", "shuffle_recall", "early_write", "eviction", "ssd_copy", "cluster_fetch"
 ]
 MECHANISMS: tuple[Mechanism, ...] = get_args(Mechanism)
-# `sampled_blocks` no longer exists. Settings that name it stay valid.
-MECHANISM_NAMES = (*MECHANISMS, "sampled_blocks")
 
 
 def default_state_dir() -> Path:
@@ -73,7 +71,6 @@ class Settings:
     metrics: Address | None = DEFAULT_METRICS
     policy: str = "adaptive"
     disabled: tuple[str, ...] = ()
-    enabled: tuple[str, ...] = ()
     max_read_advance_bytes: int = 128 * MIB
     keep_free_bytes: int = 16 * MIB
     ssd_dirs: tuple[Path, ...] = ()
@@ -136,9 +133,9 @@ _paths = _typed(list[_Text], 'a list of paths, such as ["/data/1/dn", "/data/2/d
 _switch = _typed(bool, "true or false, without quotes")
 _policy = _typed(Literal[tuple(POLICIES)], f"one of {', '.join(map(repr, POLICIES))}")
 _mechanisms = _typed(
-    list[Literal[Mechanism, "sampled_blocks"]],
+    list[Mechanism],
     f"a list of any of {', '.join(map(repr, MECHANISMS))}",
-    lambda names: tuple(name for name in MECHANISM_NAMES if name in names),
+    lambda names: tuple(name for name in MECHANISMS if name in names),
 )
 
 
@@ -164,7 +161,6 @@ KEYS = {
     "metrics": Key("metrics", _address, "--metrics"),
     "policy": Key("policy", _policy, "--policy"),
     "disable": Key("disabled", _mechanisms, "--disable"),
-    "enable": Key("enabled", _mechanisms, "--enable"),
     "max_read_advance": Key(
         "max_read_advance_bytes", partial(parse_between, parse_size, "8MiB", "1GiB")
     ),
