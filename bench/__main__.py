@@ -46,7 +46,7 @@ from bench.simulator import SIMULATIONS
 from bench.ssd import SSD_CASES
 from bench.trial import TRIALS
 from bench.warehouse_coordinated import COORDINATED
-from hadvise.config.settings import MECHANISMS
+from hadvise.common.mechanisms import MECHANISMS
 
 # A tuned baseline that is further than this behind the best is not run again.
 CONTENDER_WITHIN = 1.05

@@ -19,7 +19,7 @@ from bench.rig.cgroup import Cgroup, memory_limit
 from bench.rig.daemon import Build, hadvise_run
 from bench.rig.disk import slow_disk
 from hadvise.common.units import GIB, MB, MIB, Span
-from hadvise.demo.traffic import DataNode, drain, filler
+from hadvise.operate.demo.traffic import DataNode, drain, filler
 
 DISKS, READERS_PER_DISK, BLOCKS_PER_READER = 12, 4, 2
 BLOCK_BYTES, NODE_BYTES = 64 * MIB, 8 * GIB

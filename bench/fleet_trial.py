@@ -17,8 +17,8 @@ from bench.rig.hadoop_install import build_plugin
 from bench.rig.shell import RigError, wait_until
 from bench.rig.spark import on_yarn, sql_session
 from bench.trial import REPORTS
+from hadvise.api.trial_design import Design
 from hadvise.common.units import MB, MIB
-from hadvise.trial.design import Design
 
 WORKER_BYTES, DISK_BYTES_PER_S = 900 * MIB, 25 * MB
 COLUMNS_DESIGN, MRU_DESIGN = Design(480, 24), Design(360, 30)

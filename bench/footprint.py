@@ -18,7 +18,7 @@ from bench.rig.daemon import Build, RunningDaemon, hadvise_run
 from bench.rig.disk import plain_disk
 from bench.rig.shell import run
 from hadvise.common.units import GIB, MIB
-from hadvise.demo.traffic import DataNode, MapReduceJob, drain, filler
+from hadvise.operate.demo.traffic import DataNode, MapReduceJob, drain, filler
 
 VOLUMES = 12
 LEAVES = 1024

@@ -21,11 +21,11 @@ from bench.measure import STOCK
 from bench.rig.daemon import Build, RunningDaemon, hadvise_run
 from bench.rig.disk import plain_disk
 from bench.rig.shell import wait_until
+from hadvise.api.control import ask
 from hadvise.common.units import GIB, KIB, MIB, Span
-from hadvise.demo.parquet import parquet_file
-from hadvise.demo.plugin import PluggedInDataNode
-from hadvise.demo.traffic import DataNode, drain, filler
-from hadvise.report.control import ask
+from hadvise.operate.demo.parquet import parquet_file
+from hadvise.operate.demo.plugin import PluggedInDataNode
+from hadvise.operate.demo.traffic import DataNode, drain, filler
 
 SCANNED_BLOCKS = 3
 SCANNED_BLOCK_BYTES = ((SETTLE_S + IDLE_S) // SCANNED_BLOCKS + 1) * MIB  # They outlast the clock.

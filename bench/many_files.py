@@ -20,8 +20,8 @@ from bench.rig.daemon import Build, RunningDaemon, hadvise_run
 from bench.rig.disk import PlainDisk, plain_disk
 from bench.rig.shell import wait_until
 from hadvise.common.units import GIB, KIB, MIB
-from hadvise.demo.shuffle import Shuffle
-from hadvise.demo.traffic import DataNode, MapReduceJob, ShortCircuitClient, drain, filler
+from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.traffic import DataNode, MapReduceJob, ShortCircuitClient, drain, filler
 
 T = TypeVar("T")
 

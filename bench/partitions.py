@@ -23,9 +23,9 @@ from bench.rig.coordinator import RunningCoordinator, hadvise_coordinator
 from bench.rig.namenode import stand_in_namenode
 from bench.rig.shell import RigError
 from bench.scale import BLOCK_BYTES, FIRST_ID, POOL
-from hadvise.cluster.core.catalog import LocatedBlock, LocatedFile
-from hadvise.cluster.core.scans import IDLE_S
 from hadvise.common.units import GIB, MIB
+from hadvise.coordinator.core.catalog import LocatedBlock, LocatedFile
+from hadvise.coordinator.core.scans import IDLE_S
 
 TABLE, PARTITIONS, HOURS, NODES = "/db/events", 60_000, 24, 40
 # Each is pinned by itself, since the whole table has more entries than one pin may list.

@@ -15,7 +15,7 @@ from bench.measure import STOCK, Laps, Node, Setup
 from bench.replay_tasks import BLOCK_BYTES, SLOTS, Read, Task, Volumes, WideShuffle
 from bench.rig.cgroup import Cgroup
 from bench.rig.shell import RigError
-from hadvise.demo.traffic import READAHEAD_BYTES, DataNode, MapReduceJob, filler
+from hadvise.operate.demo.traffic import READAHEAD_BYTES, DataNode, MapReduceJob, filler
 
 Stage = Sequence[Task]
 """Tasks that share a job's slots. The next stage starts when the last of them has ended."""

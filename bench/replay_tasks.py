@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hadvise.common.units import MIB, Span
-from hadvise.demo.shuffle import Shuffle
-from hadvise.demo.traffic import (
+from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.traffic import (
     DataNode,
     MapReduceJob,
     ShortCircuitClient,

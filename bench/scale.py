@@ -26,14 +26,14 @@ from bench.figure import Figure
 from bench.rig.coordinator import RunningCoordinator, hadvise_coordinator
 from bench.rig.namenode import stand_in_namenode
 from bench.rig.shell import RigError
-from hadvise.cluster import pin_store
-from hadvise.cluster.agent.reporter import BUSY_INTERVAL_S
-from hadvise.cluster.core.catalog import LocatedBlock, LocatedFile
-from hadvise.cluster.core.paths import pin_id
-from hadvise.cluster.core.pin_list import DirectoryPin, PinList
-from hadvise.cluster.stores import FileStore
 from hadvise.common.units import MIB
+from hadvise.coordinator import pin_store
+from hadvise.coordinator.core.catalog import LocatedBlock, LocatedFile
+from hadvise.coordinator.core.paths import pin_id
+from hadvise.coordinator.core.pin_list import DirectoryPin, PinList
+from hadvise.coordinator.stores import FileStore
 from hadvise.simulate.workloads.pacman import BINS
+from hadvise.worker.agent.reporter import BUSY_INTERVAL_S
 
 NODES, CACHED_BLOCKS, BLOCK_BYTES = 3000, 5_000_000, 128 * MIB
 # Files that nobody has read yet. They come in during the run, and others must then give way.

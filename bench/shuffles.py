@@ -9,7 +9,7 @@ from bench.replay_tasks import BLOCK_BYTES, LargestFirst, LocalRead, Read, WideS
 from bench.rig.small_machine import DEFAULT_KERNEL
 from bench.spark_shuffle import SparkShuffle
 from hadvise.common.units import MB, MIB
-from hadvise.demo.shuffle import size_as_tez_reports_it
+from hadvise.operate.demo.shuffle import size_as_tez_reports_it
 
 
 def _case(

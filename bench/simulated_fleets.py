@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from random import Random
 
-from hadvise.cluster.fleet.messages import Period, Worker
+from hadvise.api.fleet import Period, Worker
+from hadvise.api.trial_design import Design, advises
 from hadvise.common.units import GIB
-from hadvise.trial.design import Design, advises
-from hadvise.trial.fleet_report import Findings, analyse_fleet
-from hadvise.trial.job_times import Run
-from hadvise.trial.report import Report
+from hadvise.operate.trial.fleet_report import Findings, analyse_fleet
+from hadvise.operate.trial.job_times import Run
+from hadvise.operate.trial.report import Report
 
 PERIOD_S, WORKERS = 1200, 3
 Starts = Callable[[Random, float], float]

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from random import Random
 
-from hadvise.cluster.fleet.messages import Period
+from hadvise.api.fleet import Period
+from hadvise.api.trial_design import advises
 from hadvise.common.units import GIB
-from hadvise.trial.design import advises
-from hadvise.trial.report import Report, analyse
+from hadvise.operate.trial.report import Report, analyse
 
 PERIOD_S = 1200
 Load = Callable[[Random, int], tuple[float, float]]

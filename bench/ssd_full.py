@@ -16,11 +16,11 @@ from bench.rig.disk import plain_disk
 from bench.rig.shell import wait_until
 from hadvise.common.units import GIB, MIB, TB
 from hadvise.config.ssd import DIRECTORY
-from hadvise.demo.traffic import FIRST_BLOCK_ID, POOL
-from hadvise.plugin.messages import Replica
-from hadvise.ssd import extents, partial
-from hadvise.ssd.originals import Original
-from hadvise.watch.names import Root
+from hadvise.formats.names import Root
+from hadvise.formats.plugin import Replica
+from hadvise.operate.demo.traffic import FIRST_BLOCK_ID, POOL
+from hadvise.worker.ssd import extents, partial
+from hadvise.worker.ssd.originals import Original
 
 COPIES = 200_000
 WHOLE_BYTES, WIDE_BYTES = 64 * MIB, 256 * MIB

@@ -13,8 +13,8 @@ from bench.rig.shell import run, turn_at
 from hadvise.common.units import GIB
 from tests.pages import HAS_CACHESTAT
 from tests.source import copy_checkout
-from tests.trace import Trace
-from tests.worker import Worker
+from tests.worker.rig import Worker
+from tests.worker.trace import Trace
 
 pytest_plugins = ["tests.retries"]
 

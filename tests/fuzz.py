@@ -14,9 +14,6 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from hadvise.cluster.agent.kept import KeptFile
-from hadvise.cluster.core.jobs import Jobs
-from hadvise.cluster.history import HistoryFile, dumps
 from hadvise.common.errors import HadviseError
 from hadvise.config.hadoop_dirs import parse_entries
 from hadvise.config.hadoop_properties import DATA_DIRS, Jvm, Properties
@@ -24,13 +21,16 @@ from hadvise.config.hadoop_web import namenode_urls
 from hadvise.config.hadoop_xml import read_definitions
 from hadvise.config.settings import load_settings
 from hadvise.config.spark_dirs import parse_defaults
+from hadvise.coordinator.core.jobs import Jobs
+from hadvise.coordinator.history import HistoryFile, dumps
+from hadvise.formats.columnar import FormatError
+from hadvise.formats.plugin import parse_report
 from hadvise.kernel.dirty_age import longer_dirty_age
-from hadvise.plugin.messages import parse_report
 from hadvise.policy.affinity import Affinities
 from hadvise.policy.temporary import TemporaryHistory
 from hadvise.simulate.traces.load import load_trace
-from hadvise.ssd.wear import NewerFormatError, Wear
-from hadvise.worker.formats.columnar import FormatError
+from hadvise.worker.agent.kept import KeptFile
+from hadvise.worker.ssd.wear import NewerFormatError, Wear
 from tests.formats.blocks import FILES, footer_of
 
 POOL = b"BP-1-10.0.0.1-1700000000000"

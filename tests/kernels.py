@@ -14,10 +14,10 @@ from hadvise.common.units import GIB
 
 TESTS = (
     "tests/kernel",
-    "tests/watch",
-    "tests/pagecache",
-    "tests/service/test_mishaps.py",
-    "tests/service/test_reload.py",
+    "tests/worker/watch",
+    "tests/worker/pagecache",
+    "tests/worker/service/test_mishaps.py",
+    "tests/worker/service/test_reload.py",
 )
 # The emulated disk under the tests keeps up to 4 GiB in memory.
 MEMORY_BYTES, SCRATCH_BYTES = 5 * GIB, 16 * GIB

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench.rig.container import systemd_container
 from bench.rig.shell import turn_at
-from hadvise.report.control import ask
+from hadvise.api.control import ask
 
 AS_HDFS = ("setpriv", "--reuid=hdfs", "--regid=hdfs", "--clear-groups")
 

@@ -14,7 +14,7 @@ from bench.rig.hadoop import QUICK_FLAGS
 from bench.rig.hadoop_install import install_hadoop
 from bench.rig.shell import RigError, run, stop, wait_until
 from hadvise.config.tokens import AUTHORITY
-from hadvise.setup.certificates import CERTIFICATE
+from hadvise.operate.setup.certificates import CERTIFICATE
 
 _GET = """
 import ssl, sys, urllib.request as u

@@ -14,8 +14,8 @@ import psutil
 
 from bench.rig.cgroup import Cgroup
 from bench.rig.shell import RigError, run, stop, wait_until
+from hadvise.api.control import ask
 from hadvise.common.errors import HadviseError
-from hadvise.report.control import ask
 
 HADVISE = Path(sys.executable).with_name("hadvise")
 OLD_KERNEL = (sys.executable, "-I", str(Path(__file__).with_name("old_kernel.py")))

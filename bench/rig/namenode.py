@@ -12,7 +12,7 @@ from ssl import SSLContext
 from typing import Protocol
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from hadvise.cluster.core.catalog import LocatedFile
+from hadvise.coordinator.core.catalog import LocatedFile
 
 BLOCK_TOKEN = "a-block-token-that-no-log-may-show"
 Answer = tuple[int, str]

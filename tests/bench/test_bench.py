@@ -15,8 +15,8 @@ from bench.rig.daemon import THIS_BUILD, Build, hadvise_run
 from bench.rig.disk import slow_disk
 from bench.rig.resident import held_in_memory
 from hadvise.common.units import GIB, MIB, Span
-from hadvise.demo.traffic import DataNode
-from tests.worker import cached_mib, dirty_mib, make_cold, may_be_reclaimed, may_fork
+from hadvise.operate.demo.traffic import DataNode
+from tests.worker.rig import cached_mib, dirty_mib, make_cold, may_be_reclaimed, may_fork
 
 pytestmark = may_fork
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from hadvise.common.units import KIB, MIB, Span
-from hadvise.demo.traffic import DataNode, drain
+from hadvise.operate.demo.traffic import DataNode, drain
 
 CONTENT = random.Random(1).randbytes(3 * MIB + 1000)
 SEQUENTIAL = (0, 0, os.POSIX_FADV_SEQUENTIAL)

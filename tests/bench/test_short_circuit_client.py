@@ -9,7 +9,7 @@ import pytest
 from inotify_simple import INotify, flags
 
 from hadvise.common.units import KIB, MIB, Span
-from hadvise.demo.traffic import DataNode, ShortCircuitClient, drain
+from hadvise.operate.demo.traffic import DataNode, ShortCircuitClient, drain
 
 CONTENT = random.Random(1).randbytes(2 * MIB + 512 * KIB)
 

@@ -7,8 +7,8 @@ import pytest
 from bench.replay_tasks import LocalRead, Volumes
 from bench.shuffles import HOT_WEIGHTS, SHAPE
 from hadvise.common.units import KIB, MIB
-from hadvise.demo.shuffle import TEZ_COMPRESSION, Shuffle, size_as_tez_reports_it
-from hadvise.demo.traffic import MapReduceJob
+from hadvise.operate.demo.shuffle import TEZ_COMPRESSION, Shuffle, size_as_tez_reports_it
+from hadvise.operate.demo.traffic import MapReduceJob
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,11 @@ import pytest
 
 from bench.rig.namenode import Files, stand_in_namenode
 from hadvise.common.units import MIB, format_age
-from hadvise.demo.traffic import FIRST_BLOCK_ID, drain
-from hadvise.report.usage import MAX_GROUPS, Groups
-from tests.cluster.site import located
+from hadvise.operate.demo.traffic import FIRST_BLOCK_ID, drain
+from hadvise.worker.report.usage import MAX_GROUPS, Groups
 from tests.command import hadvise, site
-from tests.worker import about, eventually, may_be_reclaimed
+from tests.coordinator.site import located
+from tests.worker.rig import about, eventually, may_be_reclaimed
 
 APPLICATION = "application_1700000000000_0001"
 

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from tests.command import UNPRIVILEGED, hadvise
-from tests.worker import may_be_written, read_some
+from tests.worker.rig import may_be_written, read_some
 
 pytestmark = [pytest.mark.lane("jvm"), pytest.mark.exclusive_hadoop]
 

@@ -10,9 +10,9 @@ from bench.rig.daemon import HADVISE
 from bench.rig.shell import run
 from hadvise.common.text import printable
 from hadvise.common.units import MIB
-from hadvise.demo.traffic import drain, filler
+from hadvise.operate.demo.traffic import drain, filler
 from tests.command import hadvise
-from tests.worker import (
+from tests.worker.rig import (
     about,
     cached_mib,
     dirty_mib,

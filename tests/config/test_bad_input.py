@@ -7,11 +7,11 @@ from random import Random
 import pytest
 
 from bench.rig.shell import run
-from hadvise.cluster.agent.kept import KeptFile
 from hadvise.common.errors import HadviseError, SettingsError
 from hadvise.config.hadoop_xml import read_definitions
 from hadvise.config.layout import find_layout
 from hadvise.config.settings import load_settings
+from hadvise.worker.agent.kept import KeptFile
 from tests.fuzz import READERS, mutated
 
 pytestmark = pytest.mark.lane("jvm")

@@ -1,8 +1,9 @@
 import pytest
 
-from hadvise.config.datanode import DataNodeReads, datanode_reads
+from hadvise.config.datanode import datanode_reads
 from hadvise.config.layout import find_layout
 from hadvise.config.settings import load_settings
+from hadvise.formats.hdfs import DataNodeReads
 
 SITE = "<configuration><property><name>{}</name><value>{}</value></property></configuration>"
 

@@ -3,10 +3,10 @@
 from itertools import pairwise
 from pathlib import Path
 
-from hadvise.worker.formats.columnar import METADATA
-from hadvise.worker.formats.footer import read_footer
-from hadvise.worker.formats.orc import MAX_STRIPES
-from hadvise.worker.formats.tail import MAX_FOOTER_BYTES, TAIL_BYTES
+from hadvise.formats.columnar import METADATA
+from hadvise.formats.footer import read_footer
+from hadvise.formats.orc import MAX_STRIPES
+from hadvise.formats.tail import MAX_FOOTER_BYTES, TAIL_BYTES
 
 FILES = Path(__file__).with_name("files")
 

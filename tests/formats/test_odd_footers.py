@@ -8,18 +8,11 @@ from random import Random
 import cramjam
 import pytest
 
-from hadvise.demo.parquet import I64, encoded
-from hadvise.worker.formats import orc, orc_schema, parquet_schema, tail
-from hadvise.worker.formats.columnar import METADATA, FormatError
-from hadvise.worker.formats.footer import read_footer
-from hadvise.worker.formats.orc_schema import (
-    FileFooter,
-    Postscript,
-    Stream,
-    Stripe,
-    StripeFooter,
-    Type,
-)
+from hadvise.formats import orc, orc_schema, parquet_schema, tail
+from hadvise.formats.columnar import METADATA, FormatError
+from hadvise.formats.footer import read_footer
+from hadvise.formats.orc_schema import FileFooter, Postscript, Stream, Stripe, StripeFooter, Type
+from hadvise.operate.demo.parquet import I64, encoded
 from tests.formats.blocks import FILES, footer_of
 from tests.fuzz import FOOTERS
 

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from hadvise.demo.parquet import parquet_file
-from hadvise.worker.formats.columnar import METADATA, FormatError
-from hadvise.worker.formats.tail import TAIL_BYTES
+from hadvise.formats.columnar import METADATA, FormatError
+from hadvise.formats.tail import TAIL_BYTES
+from hadvise.operate.demo.parquet import parquet_file
 from tests.formats.blocks import FILES, footer_of
 
 NAMES = sorted(path.stem for path in FILES.glob("*.json") if path.stem != "lzo.orc")
@@ -92,7 +92,7 @@ def test_no_byte_of_a_long_parquet_footer_is_read_twice():
 
 
 def test_of_orcs_stripes_only_the_footers_are_read(monkeypatch):
-    monkeypatch.setattr("hadvise.worker.formats.tail.TAIL_BYTES", 1000)
+    monkeypatch.setattr("hadvise.formats.tail.TAIL_BYTES", 1000)
     data, _, ranges = load("padded.orc")
     footer_of(data, reads := [])
     last_of_each = {group: (start, end - start) for start, end, _, group in ranges}
@@ -106,7 +106,7 @@ def test_the_files_of_a_table_have_equal_columns(kind):
 
 
 def test_orcs_libraries_are_not_loaded_for_parquet():
-    script = "import sys, hadvise.worker.formats.footer; print(*sys.modules)"
+    script = "import sys, hadvise.formats.footer; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"cramjam", "pure_protobuf", "thrift.protocol.fastbinary"} & set(loaded)
 

@@ -12,11 +12,11 @@ from bench.rig.hadoop import hadoop_node
 from bench.rig.hadoop_client import hadoop_client
 from bench.rig.hadoop_install import build_plugin
 from bench.rig.shell import cache_dir
+from hadvise.api.control import ask
 from hadvise.common.units import GIB, MIB
 from hadvise.config.ssd import DIRECTORY
-from hadvise.report.control import ask
-from hadvise.ssd.partial import SUFFIX
-from tests.worker import eventually, let_the_daemon_act
+from hadvise.worker.ssd.partial import SUFFIX
+from tests.worker.rig import eventually, let_the_daemon_act
 
 plugin = cache(build_plugin)
 # By default a small job spends most of its time waiting for the next heartbeat or poll.

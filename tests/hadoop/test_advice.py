@@ -10,7 +10,7 @@ from bench.rig.hadoop_client import hadoop_client
 from hadvise.common.units import MIB
 from tests.command import hadvise_json
 from tests.hadoop.cluster import BRISK_JOBS
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = [pytest.mark.lane("jvm"), pytest.mark.exclusive_hadoop]
 

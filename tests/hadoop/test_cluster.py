@@ -21,7 +21,7 @@ from bench.rig.tasks import blocks_of, checksum_job, is_cached
 from hadvise.common.units import GIB
 from tests.hadoop.cluster import plugin
 from tests.printed_steps import follow, instructions, own_copy
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = pytest.mark.lane("jvm", last=True)
 

@@ -20,7 +20,7 @@ from bench.rig.spark import (
 from bench.rig.tez import ordered_word_count
 from bench.spark_shuffle_program import DIGEST
 from hadvise.common.units import MIB
-from hadvise.watch.names import Kind, Root, classify_path
+from hadvise.formats.names import Kind, Root, classify_path
 from tests.command import hadvise_json
 from tests.hadoop.cluster import BRISK_JOBS
 

@@ -15,11 +15,11 @@ from bench.rig.hadoop import DATANODE, NAMENODE, base_site, lone_host
 from bench.rig.hadoop_client import hadoop_client
 from bench.rig.packages import unpacked
 from bench.rig.shell import run, stop
-from hadvise.report.control import ask
+from hadvise.api.control import ask
 from tests.command import hadvise
 from tests.hadoop.cluster import plugin
-from tests.ssd.node import flip
-from tests.worker import eventually
+from tests.worker.rig import eventually
+from tests.worker.ssd.node import flip
 
 pytestmark = [pytest.mark.lane("daemon", last=True), pytest.mark.exclusive_hadoop]
 

@@ -9,8 +9,8 @@ import pytest
 
 from bench.rig.hadoop_install import build_plugin
 from tests.hadoop.cluster import in_order, real_cluster, records
-from tests.ssd.node import flip
-from tests.worker import eventually
+from tests.worker.rig import eventually
+from tests.worker.ssd.node import flip
 
 pytestmark = [pytest.mark.lane("jvm"), pytest.mark.slow]
 

@@ -16,10 +16,10 @@ from bench.rig.hadoop import DATANODE, NAMENODE, PLUGIN, base_site, lone_host
 from bench.rig.hadoop_client import hadoop_client
 from bench.rig.hadoop_install import VERSION
 from hadvise.common.units import GIB, MIB
-from hadvise.plugin.connection import PluginConnection
-from hadvise.plugin.messages import ReadAhead, format_offer
+from hadvise.formats.plugin import ReadAhead, format_offer
+from hadvise.worker.sense.plugin import PluginConnection
 from tests.hadoop.cluster import plugin
-from tests.worker import cached_mib, eventually, make_cold
+from tests.worker.rig import cached_mib, eventually, make_cold
 
 pytestmark = [pytest.mark.lane("jvm"), pytest.mark.slow]
 

@@ -23,7 +23,7 @@ from bench.rig.spark import on_yarn
 from tests.command import hadvise, hadvise_json
 from tests.results.workshop import numbered
 from tests.source import CHECKOUT
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = [pytest.mark.lane("cpu"), pytest.mark.exclusive_hadoop]
 

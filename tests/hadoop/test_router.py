@@ -12,7 +12,7 @@ from bench.rig.hadoop import DATANODE, NAMENODE, base_site, lone_host
 from bench.rig.hadoop_client import hadoop_client
 from bench.rig.hadoop_install import install_router
 from bench.rig.shell import RigError
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = pytest.mark.lane("jvm")
 

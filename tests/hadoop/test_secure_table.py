@@ -13,7 +13,7 @@ from bench.rig.cluster import hadoop_cluster
 from bench.rig.hadoop import DATANODE
 from hadvise.common.units import GIB
 from tests.hadoop.cluster import BRISK_JOBS, plugin
-from tests.worker import eventually, let_the_daemon_act
+from tests.worker.rig import eventually, let_the_daemon_act
 
 pytestmark = pytest.mark.lane("jvm")
 

@@ -20,8 +20,8 @@ from bench.rig.shell import run
 from hadvise.common.units import MIB, Span, align_up
 from hadvise.config.ssd import DIRECTORY
 from tests.hadoop.cluster import in_order, real_cluster, records
-from tests.ssd.node import flip
-from tests.worker import eventually, let_the_daemon_act, make_cold
+from tests.worker.rig import eventually, let_the_daemon_act, make_cold
+from tests.worker.ssd.node import flip
 
 pytestmark = pytest.mark.lane("jvm", last=True)
 

@@ -20,7 +20,7 @@ from hadvise.common.units import GIB, MIB
 from tests.hadoop.cluster import BRISK_JOBS, in_order, plugin, records
 from tests.machine import AS_HDFS, booted, install, status
 from tests.printed_steps import follow, instructions, own_copy
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = pytest.mark.lane("jvm", last=True)
 

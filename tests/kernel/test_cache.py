@@ -8,7 +8,7 @@ import pytest
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import KIB, MIB, Span
 from hadvise.kernel.cache import MAX_RUNS, PageCache, widen_read_ahead
-from tests.worker import (
+from tests.worker.rig import (
     about,
     cached_mib,
     dirty_mib,

@@ -4,7 +4,7 @@ import pytest
 
 from hadvise.common.units import KIB, MIB
 from hadvise.kernel.disks import find_disk
-from tests.worker import sync
+from tests.worker.rig import sync
 
 pytestmark = pytest.mark.each_file_system(always=True)
 

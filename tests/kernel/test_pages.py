@@ -7,7 +7,7 @@ from inotify_simple import INotify, flags
 
 from hadvise.common.units import MIB
 from tests.pages import cached_mib_by_mincore, dirty_mib_by_smaps
-from tests.worker import about, make_cold, may_be_written
+from tests.worker.rig import about, make_cold, may_be_written
 
 pytestmark = pytest.mark.each_file_system(always=True)
 

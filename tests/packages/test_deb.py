@@ -12,7 +12,7 @@ from tests.command import site
 from tests.machine import AS_HDFS, booted, shown, status
 from tests.printed_steps import follow, instructions
 from tests.source import CHECKOUT, copy_checkout
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = pytest.mark.platforms
 

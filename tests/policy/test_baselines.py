@@ -4,7 +4,7 @@ import random
 from itertools import product
 
 # Other tests need this, and on Python 3.15 matplotlib cannot be imported after libCacheSim.
-import hadvise.screens.plot  # noqa: F401
+import hadvise.cli.screens.plot  # noqa: F401
 
 # isort: split
 import libcachesim

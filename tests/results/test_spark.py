@@ -12,7 +12,7 @@ import pytest
 from bench.rig.daemon import HADVISE
 from tests.command import hadvise, hadvise_json
 from tests.results.workshop import lines_of, numbered, plain_counts, plain_lines, read_output
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = [pytest.mark.lane("daemon", last=True), pytest.mark.slow]
 

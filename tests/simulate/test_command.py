@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 import pytest
 
 from bench.rig.daemon import HADVISE
+from hadvise.cli.screens.plot import STYLES
+from hadvise.cli.screens.progress import SHOW_AFTER_S, progress_bar
 from hadvise.cli.simulate import ALL_POLICIES, WORKLOADS
-from hadvise.screens.plot import STYLES
-from hadvise.screens.progress import SHOW_AFTER_S, progress_bar
 from hadvise.simulate.workloads import catalog
 from tests.command import hadvise, hadvise_json
 

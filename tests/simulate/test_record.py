@@ -8,10 +8,10 @@ import pytest
 
 from bench.rig.daemon import HADVISE
 from hadvise.common.units import MIB
-from hadvise.demo.traffic import drain
+from hadvise.operate.demo.traffic import drain
 from hadvise.worker.model.journal import LEASE_S, MAX_ACCESSES, Journal
 from tests.command import hadvise, hadvise_json
-from tests.worker import eventually
+from tests.worker.rig import eventually
 
 pytestmark = pytest.mark.lane("cpu")
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from hadvise.api.cluster import Caller
+from hadvise.api.control import ask
 from hadvise.cli.options import (
     coordinator_options,
     find_state_dir,
@@ -18,7 +20,6 @@ from hadvise.cli.options import (
     json_option,
     state_dir_option,
 )
-from hadvise.cluster.protocol import Caller
 from hadvise.common.errors import HadviseError
 from hadvise.config.access import Access, stays_on_this_machine
 from hadvise.config.local_coordinator import (
@@ -29,7 +30,6 @@ from hadvise.config.local_coordinator import (
 )
 from hadvise.config.settings import Settings, load_settings
 from hadvise.config.tokens import AUTHORITY, FILE_NAMES, SYSTEM_DIR
-from hadvise.report.control import ask
 
 # A large directory is listed at the NameNode's limited rate.
 LISTING_PATIENCE_S, PATIENCE_S = 300, 10
@@ -84,7 +84,7 @@ def _user() -> str:
 
 
 def _connect(state_dir: str | None, flags: Mapping[str, object]) -> Call:
-    from hadvise.cluster.client import Client
+    from hadvise.api.client import Client
 
     access = _access(state_dir, flags)
     # One for the whole command, so that it remembers which coordinator leads.

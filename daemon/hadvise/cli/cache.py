@@ -56,8 +56,8 @@ def cache() -> None:
 @asking
 def nodes(call: Call, as_json: bool) -> None:
     """List the live nodes."""
-    from hadvise.screens.cache import nodes_screen
-    from hadvise.screens.parts import show
+    from hadvise.cli.screens.cache import nodes_screen
+    from hadvise.cli.screens.parts import show
 
     answer = call("nodes")
     print_json(answer) if as_json else show(nodes_screen(answer))
@@ -85,8 +85,8 @@ def nodes(call: Call, as_json: bool) -> None:
 @asking
 def ls(call: Call, as_json: bool, **query: str | int | None) -> None:
     """List the cached and pinned files, or those beneath PATH."""
-    from hadvise.screens.cache import files_screen, totals_screen
-    from hadvise.screens.parts import show
+    from hadvise.cli.screens.cache import files_screen, totals_screen
+    from hadvise.cli.screens.parts import show
 
     if query["limit"] is None and not as_json:
         query["limit"] = SCREEN_ROWS
@@ -104,7 +104,7 @@ def warm(call: Call, path: str, selection: dict[str, Any], as_json: bool) -> Non
 
     It stays for as long as the policy likes. Ctrl-C ends only the waiting.
     """
-    from hadvise.screens.progress import progress_bar
+    from hadvise.cli.screens.progress import progress_bar
 
     answer, moved_at = call("warm", path=path, **selection), time.monotonic()
     size = answer["wanted_bytes"]

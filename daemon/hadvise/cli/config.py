@@ -17,14 +17,14 @@ def config(file: Path | None, as_json: bool, **flags: object) -> None:
     This is what `run` would use now. It does not ask the daemon.
     """
     from hadvise.config.layout import find_layout
-    from hadvise.report.config import describe_config
+    from hadvise.worker.report.config import describe_config
 
     settings = load_settings(file, given(flags))
     described = describe_config(settings, find_layout(settings))
     if as_json:
         print_json(described)
     else:
-        from hadvise.screens.config import config_screen
-        from hadvise.screens.parts import show
+        from hadvise.cli.screens.config import config_screen
+        from hadvise.cli.screens.parts import show
 
         show(config_screen(described))

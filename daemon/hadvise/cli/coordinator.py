@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from hadvise.api.cluster import NAME
 from hadvise.cli.options import (
     DIRECTORY,
     FILE,
@@ -14,7 +15,6 @@ from hadvise.cli.options import (
     ca_file_option,
     hadoop_web_options,
 )
-from hadvise.cluster.protocol import NAME
 from hadvise.common.errors import SettingsError
 from hadvise.config.coordinator import (
     DEFAULT_MAX_BLOCKS,
@@ -137,7 +137,7 @@ def coordinator(
     require_extra("the coordinator", "cluster", "aiohttp", "kazoo")
     if flags["kerberos"]:
         require_extra("--kerberos", "kerberos", "gssapi")
-    from hadvise.service.coordinator import Serving, run
+    from hadvise.coordinator.service import Serving, run
 
     try:
         address = parse_address(listen)

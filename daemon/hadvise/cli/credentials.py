@@ -27,7 +27,7 @@ def credentials(hosts: tuple[str, ...], directory: Path, as_json: bool) -> None:
     It makes a token for each role that has none. Given the coordinators' host names, it also makes
     a certificate for them, or renews the one that is there. It never replaces a token.
     """
-    from hadvise.setup.certificates import make_certificates
+    from hadvise.operate.setup.certificates import make_certificates
 
     try:
         directory.mkdir(0o755, parents=True, exist_ok=True)

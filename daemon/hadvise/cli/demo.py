@@ -27,8 +27,8 @@ def demo(parent: Path | None, policy: str, as_json: bool) -> None:
 
     Needs neither root nor Hadoop, and leaves nothing behind.
     """
-    from hadvise.demo.play import play
-    from hadvise.demo.screen import Screen
+    from hadvise.operate.demo.play import play
+    from hadvise.operate.demo.screen import Screen
 
     if as_json:
         print_json(play(parent, policy, lambda _: None))

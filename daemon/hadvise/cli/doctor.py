@@ -24,7 +24,7 @@ def doctor(file: Path | None, as_json: bool, **flags: object) -> None:
 
     It changes nothing. Exits 1 if the daemon could not work here, or not on every directory.
     """
-    from hadvise.doctor.examine import examine
+    from hadvise.operate.doctor.examine import examine
 
     state_dir = find_state_dir(flags["state_dir"], file)
     findings = [finding._asdict() for finding in examine(file, given(flags), state_dir)]
@@ -32,8 +32,8 @@ def doctor(file: Path | None, as_json: bool, **flags: object) -> None:
     if as_json:
         print_json({"healthy": healthy, "findings": findings})
     else:
-        from hadvise.screens.doctor import doctor_screen
-        from hadvise.screens.parts import show
+        from hadvise.cli.screens.doctor import doctor_screen
+        from hadvise.cli.screens.parts import show
 
         show(doctor_screen(findings))
     sys.exit(0 if healthy else 1)

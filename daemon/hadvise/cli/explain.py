@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.hdfs import connect, namenode_option
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.errors import HadviseError
-from hadvise.report.control import ask
 
 if TYPE_CHECKING:
-    from hadvise.cluster.core.catalog import LocatedFile
-    from hadvise.cluster.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.core.catalog import LocatedFile
+    from hadvise.coordinator.hadoop.hdfs import Hdfs
 
 MAX_PATH_CHARACTERS = 4096
 MAX_HDFS_BLOCKS = MAX_HDFS_FILES = 1000
@@ -45,8 +45,8 @@ def explain(path: str, namenodes: tuple[str, ...], state_dir: str | None, as_jso
     if as_json:
         print_json(answer)
     else:
-        from hadvise.screens.explain import explain_screen, hdfs_screen
-        from hadvise.screens.parts import show
+        from hadvise.cli.screens.explain import explain_screen, hdfs_screen
+        from hadvise.cli.screens.parts import show
 
         show((hdfs_screen if "replicas" in answer else explain_screen)(answer))
 

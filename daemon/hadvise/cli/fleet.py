@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 import msgspec
 
+from hadvise.api.fleet import FleetStatus, Ordered, Worker
 from hadvise.cli.asking import Call, asking
 from hadvise.cli.options import print_json
 from hadvise.cli.trial import design_of, run_to_report, trial_options
-from hadvise.cluster.fleet.messages import FleetStatus, Ordered, Worker
 from hadvise.common.errors import HadviseError
 
 # A worker confirms within one interval of its heartbeats, or one more if a heartbeat fails.
@@ -37,7 +37,7 @@ def status(call: Call, as_json: bool) -> None:
     if as_json:
         print_json(call("fleet/status"))
         return
-    from hadvise.screens.fleet import fleet_screen
+    from hadvise.cli.screens.fleet import fleet_screen
 
     click.echo("\n".join(fleet_screen(_status(call))))
 
@@ -57,7 +57,7 @@ def _await_confirmations(call: Call, ordered: Ordered) -> list[Worker]:
 
 
 def _order(call: Call, verb: str, patterns: tuple[str, ...], as_json: bool) -> None:
-    from hadvise.screens.fleet import order_screen
+    from hadvise.cli.screens.fleet import order_screen
 
     ordered = msgspec.convert(call(f"fleet/{verb}", workers=patterns), Ordered)
     workers = _await_confirmations(call, ordered)
@@ -119,9 +119,9 @@ def trial(
     Ctrl-C ends it with a report of the periods so far. However it ends, each worker goes back to
     advising or being paused, as before. It exits 0 with any verdict.
     """
-    from hadvise.screens.fleet_trial import fleet_trial_screen
-    from hadvise.screens.fleet_trial_page import fleet_trial_page
-    from hadvise.trial.fleet_runner import FleetTrial
+    from hadvise.cli.screens.fleet_trial import fleet_trial_screen
+    from hadvise.cli.screens.fleet_trial_page import fleet_trial_page
+    from hadvise.operate.trial.fleet_runner import FleetTrial
 
     design = design_of(duration, period, html)
     running, screen = FleetTrial(call, design, workers), None if as_json else fleet_trial_screen

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.common.errors import HadviseError
 from hadvise.config.cluster import require_extra
 from hadvise.config.values import parse_urls
-from hadvise.report.control import ask
 
 if TYPE_CHECKING:
-    from hadvise.cluster.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.hadoop.hdfs import Hdfs
 
 CALLS_PER_S, BLOCKS_PER_CALL = 100, 32
 MAX_REMEMBERED = 65_536
@@ -44,8 +44,8 @@ def connect(state_dir: Path, urls: Sequence[str]) -> "Hdfs | None":
         return None
     if kerberos := known.get("kerberos", False):
         require_extra("asking a NameNode that uses Kerberos", "kerberos", "gssapi")
-    from hadvise.cluster.hadoop.hdfs import Hdfs
-    from hadvise.cluster.hadoop.service import Credentials
+    from hadvise.coordinator.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.hadoop.service import Credentials
 
     ca_file = Path(known["ca_file"]) if known.get("ca_file") else None
     credentials = Credentials(known.get("user", "hdfs"), kerberos, ca_file)
@@ -83,7 +83,7 @@ class BlockNames:
             self._namenode, self.problem = None, f"the NameNode: {error}"
 
     def _name(self, hdfs: "Hdfs", keys: Sequence[str]) -> None:
-        from hadvise.cluster.hadoop.hdfs import UnknownPoolError
+        from hadvise.coordinator.hadoop.hdfs import UnknownPoolError
 
         by_pool: dict[str, dict[int, str]] = {}
         for key in keys:
@@ -99,7 +99,7 @@ class BlockNames:
                 self.names[key] = self._owner(hdfs, path) if path and self._by == "user" else path
 
     def _owner(self, hdfs: "Hdfs", path: str) -> str:
-        from hadvise.cluster.hadoop.service import MissingError
+        from hadvise.coordinator.hadoop.service import MissingError
 
         if path not in self._owners:
             try:

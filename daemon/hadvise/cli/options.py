@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
+from hadvise.api.control import SOCKET_NAME
 from hadvise.common.errors import HadviseError, SettingsError
 from hadvise.config.settings import (
     DEFAULT_FILE,
@@ -19,7 +20,6 @@ from hadvise.config.settings import (
     load_settings,
 )
 from hadvise.config.values import parse_between
-from hadvise.report.control import SOCKET_NAME
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -2,8 +2,8 @@
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
-from hadvise.report.control import ask
 
 
 def _switch(command: str, state_dir: str | None, as_json: bool) -> None:

@@ -2,9 +2,9 @@
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.errors import SettingsError
-from hadvise.report.control import ask
 
 # Longer than the daemon's own, whose message says more.
 PATIENCE_S = 65

@@ -140,9 +140,9 @@ class _Warnings(logging.Handler):
 @contextmanager
 def _engine(name: str, master: str, conf: Mapping[str, str]) -> Iterator["Spark"]:
     """Spark starts only when it is needed, so that a slip is told at once."""
+    from hadvise.cli.screens.progress import progress_bar
     from hadvise.results.session import start_spark
     from hadvise.results.spark import Spark
-    from hadvise.screens.progress import progress_bar
 
     logging.getLogger().addHandler(logging.NullHandler())  # Py4J logs a traceback for a Ctrl-C.
     logging.getLogger("hadvise").addHandler(_Warnings())
@@ -268,8 +268,8 @@ def explain(
     words: tuple[str, ...], store: str, record_size: int | None, as_json: bool, **spark: Any
 ) -> None:
     """Say what a job would reuse, and what it would compute."""
-    from hadvise.screens.parts import show
-    from hadvise.screens.results import explain_screen
+    from hadvise.cli.screens.parts import show
+    from hadvise.cli.screens.results import explain_screen
 
     *named, pattern = words
     if len(named) > 1 or not set(named) <= {*JOBS, SQL}:
@@ -297,9 +297,9 @@ def explain(
 @json_option
 def ls(store: str, as_json: bool) -> None:
     """List what a store holds."""
+    from hadvise.cli.screens.parts import show
+    from hadvise.cli.screens.results import contents_screen
     from hadvise.results.store.maintenance import contents
-    from hadvise.screens.parts import show
-    from hadvise.screens.results import contents_screen
 
     answer = contents(_open_store(store, {}))
     if as_json:
@@ -309,9 +309,9 @@ def ls(store: str, as_json: bool) -> None:
 
 
 def _collect(store: "Store", paths: tuple[str, ...], *, as_json: bool) -> None:
+    from hadvise.cli.screens.results import collected_line
     from hadvise.results.files import url_of
     from hadvise.results.store.maintenance import collect
-    from hadvise.screens.results import collected_line
 
     answer = collect(store, list(map(url_of, paths)))
     if as_json:

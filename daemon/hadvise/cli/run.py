@@ -12,7 +12,8 @@ from hadvise.cli.options import (
     layout_options,
     state_dir_option,
 )
-from hadvise.config.settings import DEFAULT_METRICS, MECHANISMS
+from hadvise.common.mechanisms import MECHANISMS
+from hadvise.config.settings import DEFAULT_METRICS
 from hadvise.policy.catalog import POLICIES
 
 
@@ -76,6 +77,6 @@ def run(file: Path | None, wait: bool, **flags: object) -> None:
     Flags override the settings file. SIGHUP or `hadvise reload` reads it, and Hadoop's
     configuration, again.
     """
-    from hadvise.service import supervisor
+    from hadvise.worker.service import supervisor
 
     supervisor.run(file, given(flags), wait=wait)

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.options import (
     DIRECTORY,
     all_of,
@@ -19,7 +20,6 @@ from hadvise.cli.options import (
 )
 from hadvise.common.errors import HadviseError
 from hadvise.config.settings import load_settings
-from hadvise.report.control import ask
 
 _common: Callable[[Any], Any] = all_of(layout_options, state_dir_option, json_option)
 _jar_option = click.option(
@@ -51,9 +51,9 @@ def setup() -> None:
 
 
 def _print_steps(topic: str, file: Path | None, as_json: bool, **flags: Any) -> None:
-    from hadvise.setup.jar import plugin_copies
-    from hadvise.setup.node import Node
-    from hadvise.setup.topics import TOPICS, layout_of
+    from hadvise.operate.setup.jar import plugin_copies
+    from hadvise.operate.setup.node import Node
+    from hadvise.operate.setup.topics import TOPICS, layout_of
 
     places = {key: flags.pop(key, None) for key in ("jar", "spark_home", "tez_conf")}
     settings, status = load_settings(file, given(flags)), None
@@ -65,8 +65,8 @@ def _print_steps(topic: str, file: Path | None, as_json: bool, **flags: Any) -> 
     if as_json:
         print_json({"steps": steps, "plugin_copies": list(map(str, plugin_copies(node)))})
     else:
-        from hadvise.screens.parts import show
-        from hadvise.screens.setup import setup_screen
+        from hadvise.cli.screens.parts import show
+        from hadvise.cli.screens.setup import setup_screen
 
         show(setup_screen(steps))
 

@@ -132,7 +132,7 @@ def _check_usage(flags: _Flags, given: set[str]) -> None:
 
 
 def _load(flags: _Flags, hardware: dict[str, Any]) -> "Trace":
-    from hadvise.screens.progress import progress_bar
+    from hadvise.cli.screens.progress import progress_bar
     from hadvise.simulate.runs import no_collection
     from hadvise.simulate.traces.load import load_trace
     from hadvise.simulate.workloads import catalog
@@ -290,14 +290,14 @@ def simulate(**values: Any) -> None:
     flags = _Flags(**{name: values.pop(name) for name in _Flags.__annotations__})
     _check_usage(flags, given)
 
-    from hadvise.screens.parts import show
-    from hadvise.screens.progress import progress_bar
-    from hadvise.screens.simulate import simulate_screen
-    from hadvise.screens.simulate_page import simulate_page
+    from hadvise.cli.screens.parts import show
+    from hadvise.cli.screens.progress import progress_bar
+    from hadvise.cli.screens.simulate import simulate_screen
+    from hadvise.cli.screens.simulate_page import simulate_page
     from hadvise.simulate.compare import compare
 
     if flags.plot:
-        from hadvise.screens.plot import draw
+        from hadvise.cli.screens.plot import draw
     for output in filter(None, (flags.html, flags.plot)):
         check_writable(output)
     trace = _load(flags, {name: value for name, value in values.items() if value is not None})

@@ -2,9 +2,9 @@
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.errors import HadviseError
-from hadvise.report.control import ask
 
 
 @click.command()
@@ -19,8 +19,8 @@ def status(state_dir: str | None, as_json: bool) -> None:
     if as_json:
         print_json(answer)
     else:
-        from hadvise.screens.parts import show
-        from hadvise.screens.status import status_screen
+        from hadvise.cli.screens.parts import show
+        from hadvise.cli.screens.status import status_screen
 
         show(status_screen(answer))
     if not answer["watching"]:

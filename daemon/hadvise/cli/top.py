@@ -13,10 +13,10 @@ from typing import Any
 
 import click
 
+from hadvise.api.control import ask
 from hadvise.cli.hdfs import BlockNames, namenode_option
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.units import format_age
-from hadvise.report.control import ask
 
 FIRST_FRAME_S = 0.3
 PIPED_HEIGHT = 40
@@ -56,8 +56,8 @@ def top(
 
     q quits.
     """
-    from hadvise.screens.parts import new_console, show
-    from hadvise.screens.top import frame, top_screen
+    from hadvise.cli.screens.parts import new_console, show
+    from hadvise.cli.screens.top import frame, top_screen
 
     sampler = _Sampler(find_state_dir(state_dir), by, namenodes)
     if sys.stdout.isatty() and not (once or as_json):
@@ -82,7 +82,7 @@ class _Sampler:
         sample = ask(self._state_dir, "top", by=self._by)
         if not self._by:
             return sample
-        from hadvise.report.usage import with_named_blocks
+        from hadvise.worker.report.usage import with_named_blocks
 
         sample["note"] = None
         if (names := self._names) and sample["blocks"]:
@@ -121,8 +121,8 @@ def _live(sampler: _Sampler, interval_s: float) -> None:
     from rich.console import Group
     from rich.live import Live
 
-    from hadvise.screens.parts import new_console
-    from hadvise.screens.top import frame, top_screen
+    from hadvise.cli.screens.parts import new_console
+    from hadvise.cli.screens.top import frame, top_screen
 
     console, last, wait_s = new_console(), sampler.take(NAMING_S), FIRST_FRAME_S
     with _keyboard() as quits, Live(console=console, screen=True, auto_refresh=False) as live:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hadvise.api.trial_design import MAX_PERIODS, Design, default_period_s
 from hadvise.cli.options import (
     Quantity,
     all_of,
@@ -24,15 +25,14 @@ from hadvise.common.errors import HadviseError
 from hadvise.common.text import printable
 from hadvise.common.units import format_age
 from hadvise.config.values import parse_seconds
-from hadvise.trial.design import MAX_PERIODS, Design, default_period_s
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from hadvise.trial.fleet_runner import FleetTrial
-    from hadvise.trial.periods import Progress
-    from hadvise.trial.report import Report
-    from hadvise.trial.runner import Trial
+    from hadvise.operate.trial.fleet_runner import FleetTrial
+    from hadvise.operate.trial.report import Report
+    from hadvise.operate.trial.runner import Trial
+    from hadvise.worker.service.periods import Progress
 
 Screen = Callable[["Report"], Iterable["RenderableType"]]
 
@@ -71,9 +71,9 @@ def trial(
     counters. Ctrl-C ends it with a report of the periods so far. However it ends, the daemon goes
     back to advising or being paused, as before. It exits 0 with any verdict.
     """
-    from hadvise.screens.trial import trial_screen
-    from hadvise.screens.trial_page import trial_page
-    from hadvise.trial.runner import Trial
+    from hadvise.cli.screens.trial import trial_screen
+    from hadvise.cli.screens.trial_page import trial_page
+    from hadvise.operate.trial.runner import Trial
 
     design = design_of(duration, period, html)
     running = Trial(find_state_dir(state_dir), design)
@@ -112,7 +112,7 @@ def run_to_report(
 
 
 def _print(report: "Report", screen: Screen | None) -> None:
-    from hadvise.screens.parts import show
+    from hadvise.cli.screens.parts import show
 
     try:
         if screen:
@@ -131,7 +131,7 @@ def _print(report: "Report", screen: Screen | None) -> None:
 @contextmanager
 def _progress(design: Design) -> Iterator["Progress"]:
     """A bar on a terminal, and otherwise a line for each period."""
-    from hadvise.screens.progress import progress_bar
+    from hadvise.cli.screens.progress import progress_bar
 
     periods, last_number = 2 * design.pairs, -1
 

@@ -23,3 +23,11 @@ def quoted(value: object) -> str:
     brief = reprlib.Repr()
     brief.maxstring = MAX_QUOTED
     return shortened(brief.repr(value))
+
+
+MARKS = {
+    "cached": ("#", "green"),
+    "partial": ("+", "green"),
+    "dirty": ("w", "yellow"),
+    "absent": (".", "dim"),
+}

@@ -9,7 +9,7 @@ from hadvise.common.errors import SettingsError
 from hadvise.config.access import Access
 from hadvise.config.coordinator import Options
 from hadvise.config.settings import Settings
-from hadvise.watch.names import Root
+from hadvise.formats.names import Root
 
 
 @dataclass(frozen=True)

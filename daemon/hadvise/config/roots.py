@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from hadvise.common.errors import HadviseError, SettingsError
 from hadvise.config.layout import Layout
-from hadvise.watch.names import Root
+from hadvise.formats.names import Root
 
 MAX_ROOTS = 256
 PATIENCE_S = 2

@@ -9,11 +9,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
 from hadvise.common.errors import SettingsError
+from hadvise.common.mechanisms import MECHANISMS, Mechanism
 from hadvise.common.text import quoted, shortened
 from hadvise.common.units import GIB, MIB
 from hadvise.config.text import read_text
@@ -49,10 +50,6 @@ _TOO_LONG = (
     ),
 )
 Parse = Callable[[object], object]
-Mechanism = Literal[
-    "read_advance", "shuffle_recall", "early_write", "eviction", "ssd_copy", "cluster_fetch"
-]
-MECHANISMS: tuple[Mechanism, ...] = get_args(Mechanism)
 
 
 def default_state_dir() -> Path:

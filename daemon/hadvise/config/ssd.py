@@ -8,7 +8,7 @@ from hadvise.common.errors import SettingsError
 from hadvise.config.layout import Layout
 from hadvise.config.roots import Probe, refusal
 from hadvise.config.settings import Settings
-from hadvise.watch.names import Root
+from hadvise.formats.names import Root
 
 MAX_SSDS = 16
 # Ours, in each of `ssd_dirs`. The number is the version of its layout.

@@ -13,8 +13,9 @@ from inotify_simple import INotify
 from hadvise.common.units import Span
 from hadvise.kernel._native import lib
 from hadvise.kernel.cache import PageCache, checked, memory_file
-from hadvise.kernel.files import FileId, read_small
+from hadvise.kernel.files import read_small
 from hadvise.kernel.holders import DescriptorSearch
+from hadvise.kernel.types import FileId
 
 CAPABILITY_BITS = {"CAP_DAC_READ_SEARCH": 2, "CAP_FOWNER": 3, "CAP_SYS_PTRACE": 19}
 

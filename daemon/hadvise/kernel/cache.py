@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import KIB, MIB, Span, align_down
 from hadvise.kernel._native import ffi, lib
+from hadvise.kernel.types import PIECE_BYTES, Residency
 
-# A multiple of the largest folio, since DONTNEED skips any that it does not cover whole. Small
-# enough that a long read can be given up, and a partly dirty file be dropped in part.
-PIECE_BYTES = 8 * MIB
 # Twice a larger read-ahead would run far past the end of what was asked for.
 SMALL_READ_AHEAD_BYTES = MIB // 2
 # Every other column of a wide table, in a few row groups.
@@ -19,20 +17,6 @@ MAX_RUNS = 256
 # A page that two of the DataNode's packets share is read twice, so the kernel keeps it when it
 # reclaims its neighbours. Runs this short are such crumbs. They make up at most this share.
 CRUMB_BYTES, CRUMBS_SHARE = 8 * KIB, 1 / 10
-
-
-class Residency(NamedTuple):
-    cached: int = 0
-    dirty: int = 0
-    writeback: int = 0
-
-    @property
-    def clean(self) -> int:
-        return max(0, self.cached - self.dirty - self.writeback)
-
-    def covers(self, length: int) -> bool:
-        """A few pages are always missing somewhere, and are not worth an action."""
-        return self.cached >= length - length // 32
 
 
 class Queued(NamedTuple):

@@ -3,12 +3,10 @@
 import struct
 from typing import NamedTuple
 
+from hadvise.formats.hdfs import SUM_BYTES
 from hadvise.kernel._native import ffi, lib
 
 HEADER = struct.Struct(">hBi")
-SUM_BYTES = 4
-# With Hadoop's default of a sum for each 512 bytes.
-DATA_BYTES_PER_META_BYTE = 512 // SUM_BYTES
 _CRC32, _CRC32C = 1, 2
 
 

@@ -6,27 +6,13 @@ It goes by sysfs alone, which is there in a container without udev and in a sand
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from hadvise.common.units import KIB
 from hadvise.kernel.files import read_small
 from hadvise.kernel.mounts import read_mounts
+from hadvise.kernel.types import DiskCounters
 
 SECTOR_BYTES = 512
-
-
-class DiskCounters(NamedTuple):
-    read_bytes: int = 0
-    written_bytes: int = 0
-    reading_s: float = 0
-    busy_s: float = 0
-    in_flight: int = 0
-    requests: int = 0
-    reads: int = 0
-
-    @property
-    def moved_bytes(self) -> int:
-        return self.read_bytes + self.written_bytes
 
 
 @dataclass(frozen=True)

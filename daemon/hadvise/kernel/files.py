@@ -7,7 +7,6 @@ import stat
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 _STEP = os.O_PATH | os.O_DIRECTORY | os.O_NOFOLLOW
 # NONBLOCK and NOCTTY are for a FIFO or a terminal swapped in after we looked.
@@ -16,11 +15,6 @@ _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 _FS_IOC_FIEMAP = 0xC020660B
 # struct fiemap with room for one struct fiemap_extent, of which only fe_physical is kept.
 _FIEMAP = struct.Struct("=QQIIII8xQ40x")
-
-
-class FileId(NamedTuple):
-    device: int
-    inode: int
 
 
 @contextmanager

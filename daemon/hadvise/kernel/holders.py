@@ -4,23 +4,13 @@ import errno
 import os
 from collections import deque
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
 
 from hadvise.kernel._native import ffi, lib
-from hadvise.kernel.files import FileId, read_small
+from hadvise.kernel.files import read_small
+from hadvise.kernel.types import Cursor, FileId, Holder
 
 PROC = "/proc"
 DESCRIPTORS_PER_STEP = 256
-
-
-class Holder(NamedTuple):
-    pid: int
-    fd: int
-
-
-class Cursor(NamedTuple):
-    position: int
-    writable: bool
 
 
 def other_processes() -> list[int]:

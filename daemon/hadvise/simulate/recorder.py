@@ -10,8 +10,8 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
+from hadvise.api.control import ask
 from hadvise.common.errors import HadviseError
-from hadvise.report.control import ask
 from hadvise.simulate.traces.recording import access_line, header_line
 
 POLL_S = 0.5

@@ -1,1 +1,1 @@
-"""The page-cache core: `sense` observes, `track` models, `plan` decides, `act` advises."""
+"""The daemon: `sense` observes, `model` remembers, `mechanisms` propose, and `act` advises."""

@@ -3,9 +3,9 @@
 from enum import Enum
 from typing import NamedTuple
 
+from hadvise.common.mechanisms import Mechanism
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import Span
-from hadvise.config.settings import Mechanism
 from hadvise.worker.file import File
 
 

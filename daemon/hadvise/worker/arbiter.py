@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hadvise.config.settings import Mechanism
+from hadvise.common.mechanisms import Mechanism
 from hadvise.worker.actions import Action
 from hadvise.worker.mechanisms.copy import plan_copies
 from hadvise.worker.mechanisms.evict import plan_evictions

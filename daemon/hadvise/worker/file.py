@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import NEVER
-from hadvise.kernel.cache import Residency
-from hadvise.kernel.files import FileId
-from hadvise.kernel.holders import Holder
-from hadvise.watch.names import Role, Root
+from hadvise.formats.names import Role, Root
+from hadvise.kernel.types import FileId, Holder, Residency
 
 _UNCACHED = Residency()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hadvise.common.units import NEVER
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb
 from hadvise.worker.file import File
 from hadvise.worker.observations import Finished

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import Span
-from hadvise.config.datanode import DataNodeReads
-from hadvise.kernel.cache import Residency
-from hadvise.kernel.disks import DiskCounters
-from hadvise.kernel.files import FileId
-from hadvise.kernel.holders import Cursor, Holder
-from hadvise.watch.events import Event
+from hadvise.formats.columnar import Footer
+from hadvise.formats.hdfs import DataNodeReads
+from hadvise.formats.index import Index
+from hadvise.kernel.types import Cursor, DiskCounters, FileId, Holder, Residency
 from hadvise.worker.actions import Action
+from hadvise.worker.events import Event
 from hadvise.worker.file import File
-from hadvise.worker.formats.columnar import Footer
-from hadvise.worker.formats.index import Index
 
 
 class Probed(NamedTuple):

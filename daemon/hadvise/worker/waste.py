@@ -3,10 +3,10 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 
+from hadvise.common.mechanisms import MECHANISMS, Mechanism
 from hadvise.common.units import MIB, NEVER
-from hadvise.config.settings import MECHANISMS, Mechanism
+from hadvise.formats.names import Kind
 from hadvise.policy.history import MAX_INPUTS
-from hadvise.watch.names import Kind
 from hadvise.worker.actions import Action, Reason
 from hadvise.worker.file import File
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from hadvise.cluster.hadoop.fsck import BLOCK_LINE, FILE_LINE
+from hadvise.formats.fsck import BLOCK_LINE, FILE_LINE
 from hadvise.simulate.traces.lines import Source, TraceError
 
 

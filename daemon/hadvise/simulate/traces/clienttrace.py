@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from math import ceil
 
-from hadvise.kernel.checksums import DATA_BYTES_PER_META_BYTE
+from hadvise.formats.hdfs import DATA_BYTES_PER_META_BYTE, SUM_BYTES
 from hadvise.simulate.trace import Sampling, Trace
 from hadvise.simulate.traces.accesses import Access, trace_of_accesses
 from hadvise.simulate.traces.audit_times import time_in
@@ -20,7 +20,6 @@ _RECORD = re.compile(
     re.ASCII,
 )
 _OF_DATANODE = re.compile(r"datanode\.DataNode|clienttrace:|op: HDFS_(READ|WRITE), cliID")
-CHECKSUM_BYTES = 4
 # What was read of all blocks is added up for periods of this length.
 PERIOD_S = 10
 
@@ -37,10 +36,8 @@ def _access_in(text: str) -> tuple[Access, str]:
     time_s = time_in(text[: match.start()])
     if operation == "WRITE":
         return Access(time_s, "write", block, int(size)), server
-    checksums = ceil(int(size) / CHECKSUM_BYTES / (DATA_BYTES_PER_META_BYTE + 1))
-    return Access(
-        time_s, "read", block, int(size) - checksums * CHECKSUM_BYTES, int(offset)
-    ), server
+    checksums = ceil(int(size) / SUM_BYTES / (DATA_BYTES_PER_META_BYTE + 1))
+    return Access(time_s, "read", block, int(size) - checksums * SUM_BYTES, int(offset)), server
 
 
 def read_clienttrace(sources: Iterable[Source], share: float | None) -> Trace:

@@ -6,11 +6,11 @@ from contextlib import suppress
 
 from hadvise.kernel.cache import PageCache
 from hadvise.kernel.own_limit import OwnLimit
-from hadvise.watch.own_opens import OwnOpens
 from hadvise.worker.act.workers import Workers
 from hadvise.worker.actions import Action, Verb
 from hadvise.worker.model.disks import Disk
 from hadvise.worker.observations import Finished, Started
+from hadvise.worker.sense.watch.own_opens import OwnOpens
 
 log = logging.getLogger(__name__)
 

@@ -4,12 +4,13 @@ import time
 from functools import partial
 
 from hadvise.common.serial_executor import SerialExecutor
-from hadvise.kernel.cache import PIECE_BYTES, PageCache, widen_read_ahead
+from hadvise.formats.names import Kind
+from hadvise.kernel.cache import PageCache, widen_read_ahead
 from hadvise.kernel.own_limit import OwnLimit
-from hadvise.watch.names import Kind
-from hadvise.watch.own_opens import OwnOpens
+from hadvise.kernel.types import PIECE_BYTES
 from hadvise.worker.actions import Action, Reason, Verb
 from hadvise.worker.observations import Finished
+from hadvise.worker.sense.watch.own_opens import OwnOpens
 
 MAX_QUEUED_ACTIONS = 1024
 

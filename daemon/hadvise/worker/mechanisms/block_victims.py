@@ -6,8 +6,8 @@ from math import inf
 from operator import itemgetter
 
 from hadvise.common.units import Span
+from hadvise.formats.names import Kind
 from hadvise.policy.worth import worth
-from hadvise.watch.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.snapshot import Snapshot

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import chain, islice, takewhile
 
 from hadvise.common.units import MIB, NEVER, Span, align_down
-from hadvise.kernel.cache import PIECE_BYTES
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
+from hadvise.kernel.types import PIECE_BYTES
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.snapshot import Snapshot

@@ -7,7 +7,7 @@ memory could not otherwise be had, since most of it is deleted first. Spills nev
 from itertools import islice
 
 from hadvise.common.units import Span
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.snapshot import Snapshot

@@ -7,7 +7,7 @@ That is what stops the disk from seeking between readers.
 from collections.abc import Iterator
 
 from hadvise.common.units import KIB, MIB, Span, align_down, align_up
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.columns import expected_chunks, wanted_end

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Collection, Container, Mapping
 from enum import IntEnum
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+from hadvise.common.mechanisms import Mechanism
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import Span
-from hadvise.config.settings import Mechanism, Settings
-from hadvise.kernel.cache import PIECE_BYTES
+from hadvise.kernel.types import PIECE_BYTES
 from hadvise.worker.actions import Verb
 from hadvise.worker.file import File
 from hadvise.worker.model.node import Node
@@ -72,10 +72,22 @@ class SsdView(NamedTuple):
     """Whether more may stay in memory to wait for its copy."""
 
 
+class Choices(Protocol):
+    """The operator's settings that bear on a plan."""
+
+    @property
+    def max_read_advance_bytes(self) -> int: ...
+
+    @property
+    def keeps_blocks(self) -> bool: ...
+
+    def uses(self, mechanism: Mechanism) -> bool: ...
+
+
 class Snapshot(NamedTuple):
     now: float
     node: Node
-    settings: Settings
+    settings: Choices
     directives: Directives = Directives()
     ssd: SsdView = SsdView()
 

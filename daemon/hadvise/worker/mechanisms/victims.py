@@ -7,10 +7,10 @@ from math import inf
 from typing import NamedTuple
 
 from hadvise.common.units import Span, align_down
-from hadvise.kernel.cache import PIECE_BYTES
+from hadvise.formats.names import TEMPORARY, Kind
+from hadvise.kernel.types import PIECE_BYTES
 from hadvise.policy.inputs import SMALL_SHARE
 from hadvise.policy.worth import MAX_USES
-from hadvise.watch.names import TEMPORARY, Kind
 from hadvise.worker.actions import Action, Reason, Verb, whole
 from hadvise.worker.file import File
 from hadvise.worker.mechanisms.block_victims import cheapest_of_blocks, overshoot

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from hadvise.watch import events
+from hadvise.worker import events
 from hadvise.worker import observations as seen
 from hadvise.worker.model import on_actions, on_events, on_probes, on_reads, on_samples, on_shuffles
 from hadvise.worker.model.node import Node

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import Span
+from hadvise.formats.columnar import METADATA
 from hadvise.worker.file import File
-from hadvise.worker.formats.columnar import METADATA
 from hadvise.worker.model.amounts import Amount
 from hadvise.worker.model.blocks import Blocks
 from hadvise.worker.model.extents import Extents

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hadvise.common.units import NEVER
-from hadvise.kernel.cache import Residency
+from hadvise.kernel.types import Residency
 from hadvise.policy.adaptive import Adaptive
 from hadvise.policy.catalog import POLICIES
 from hadvise.policy.page_cache import PageCacheModel

@@ -4,8 +4,8 @@ from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Iterator
 
 from hadvise.common.units import MIB, NEVER, Span, align_down
-from hadvise.kernel.cache import PIECE_BYTES, Residency
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
+from hadvise.kernel.types import PIECE_BYTES, Residency
 from hadvise.worker.file import File
 
 # In the order of their priority. Spills are never flushed.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from hadvise.common.units import KIB, MB, MIB, NEVER, align_up
-from hadvise.config.datanode import DataNodeReads
-from hadvise.kernel.disks import DiskCounters
+from hadvise.formats.hdfs import DataNodeReads
+from hadvise.kernel.types import DiskCounters
 from hadvise.worker.observations import DiskSample
 
 # Until a disk has shown otherwise, it is taken for an ordinary spinning one.

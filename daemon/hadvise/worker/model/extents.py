@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import KIB, NEVER, Span
+from hadvise.formats.names import Kind, Role, Root
 from hadvise.policy.worth import MAX_USES, worth
-from hadvise.watch.names import Kind, Role, Root
 from hadvise.worker.file import File
 from hadvise.worker.model.tables import MAX_BLOCK_BYTES
 

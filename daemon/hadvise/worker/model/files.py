@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from hadvise.common.paths import beneath
 from hadvise.common.units import NEVER, Span
-from hadvise.kernel.cache import Residency
-from hadvise.kernel.holders import Cursor, Holder
-from hadvise.watch.events import FileChange, FileEvent
-from hadvise.watch.limits import MAX_FILES_OF_JOBS, MAX_JOB_FILES, MAX_VOLUME_FILES, Limit
-from hadvise.watch.names import TEMPORARY, Kind, Role, Root
+from hadvise.formats.names import TEMPORARY, Kind, Role, Root
+from hadvise.kernel.types import Cursor, Holder, Residency
+from hadvise.worker.events import FileChange, FileEvent
 from hadvise.worker.file import IDLE_FILE_S, QUIET_S, File, FileSet
+from hadvise.worker.limits import MAX_FILES_OF_JOBS, MAX_JOB_FILES, MAX_VOLUME_FILES, Limit
 from hadvise.worker.observations import HoldersFound, Probed
 
 # A file whose writer we have not seen counts as being written for this long after a change.

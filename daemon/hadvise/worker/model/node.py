@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 
 from hadvise.common.units import NEVER
-from hadvise.watch.limits import Limit
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker import observations as seen
 from hadvise.worker.actions import Verb
 from hadvise.worker.file import File, FileSet
 from hadvise.worker.ledger import Ledger
+from hadvise.worker.limits import Limit
 from hadvise.worker.model.block_uses import BlockUses
 from hadvise.worker.model.blocks import Blocks
 from hadvise.worker.model.dirty import DirtyFiles

@@ -1,7 +1,7 @@
 """What follows from the start and the end of our own actions."""
 
 from hadvise.common.units import Span
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker import observations as seen
 from hadvise.worker.actions import Reason, Verb
 from hadvise.worker.file import File

@@ -1,10 +1,10 @@
 """What follows from each event of the watched directories."""
 
 from hadvise.common.ranges import NO_RANGES
-from hadvise.watch import events
-from hadvise.watch.events import FileChange
-from hadvise.watch.names import TEMPORARY, Kind
+from hadvise.formats.names import TEMPORARY, Kind
+from hadvise.worker import events
 from hadvise.worker import observations as seen
+from hadvise.worker.events import FileChange
 from hadvise.worker.file import File
 from hadvise.worker.model import on_shuffles
 from hadvise.worker.model.node import Node

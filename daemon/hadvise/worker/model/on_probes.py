@@ -1,7 +1,7 @@
 """What follows from each probe of a file, and from a search for its holders."""
 
 from hadvise.common.units import MIB
-from hadvise.watch.names import TEMPORARY, Kind
+from hadvise.formats.names import TEMPORARY, Kind
 from hadvise.worker import observations as seen
 from hadvise.worker.file import File
 from hadvise.worker.model import on_reads, on_shuffles

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from hadvise.common.units import Span
-from hadvise.watch.names import Kind
+from hadvise.formats.columnar import METADATA
+from hadvise.formats.names import Kind
 from hadvise.worker import observations as seen
 from hadvise.worker.file import File
-from hadvise.worker.formats.columnar import METADATA
 from hadvise.worker.model.amounts import Amount, amount_of, inferred_lengths, unread_bytes
 from hadvise.worker.model.node import Node
 from hadvise.worker.model.read import Read

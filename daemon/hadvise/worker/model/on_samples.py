@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker import observations as seen
 from hadvise.worker.actions import Verb
 from hadvise.worker.model import on_shuffles

@@ -2,11 +2,11 @@
 
 from hadvise.common.ranges import Ranges
 from hadvise.common.units import Span
-from hadvise.watch import events
+from hadvise.formats.index import Index
+from hadvise.worker import events
 from hadvise.worker import observations as seen
 from hadvise.worker.actions import Action, Reason, Verb
 from hadvise.worker.file import File
-from hadvise.worker.formats.index import Index
 from hadvise.worker.model.node import Node
 from hadvise.worker.model.shuffle.output import Output
 from hadvise.worker.model.shuffle.sentinels import Emptied, fetched_partitions

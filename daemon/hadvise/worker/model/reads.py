@@ -3,8 +3,7 @@
 from collections import defaultdict
 
 from hadvise.common.units import NEVER, Span
-from hadvise.config.datanode import DataNodeReads
-from hadvise.kernel.checksums import DATA_BYTES_PER_META_BYTE
+from hadvise.formats.hdfs import DATA_BYTES_PER_META_BYTE, DataNodeReads
 from hadvise.worker.file import File, FileSet
 from hadvise.worker.model.hang_ups import HangUps
 from hadvise.worker.model.read import Read

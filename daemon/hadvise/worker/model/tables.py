@@ -10,8 +10,8 @@ from itertools import chain, takewhile
 from weakref import WeakValueDictionary
 
 from hadvise.common.units import KIB, PAGE_BYTES, Span
+from hadvise.formats.columnar import Chunk, Footer
 from hadvise.worker.file import File
-from hadvise.worker.formats.columnar import Chunk, Footer
 from hadvise.worker.model.streams import Stream
 
 # 16 MiB in all: the footers of 8,000 blocks with 128 columns each.

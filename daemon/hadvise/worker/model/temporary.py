@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from hadvise.common.units import NEVER, Span
-from hadvise.kernel.cache import Residency
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
+from hadvise.kernel.types import Residency
 from hadvise.worker.file import File
 
 

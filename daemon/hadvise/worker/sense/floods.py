@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hadvise.common.units import NEVER
-from hadvise.watch.limits import MAX_DIRECTORY_ENTRIES
-from hadvise.watch.names import Place
+from hadvise.formats.names import Place
+from hadvise.worker.limits import MAX_DIRECTORY_ENTRIES
 
 
 class Budget(NamedTuple):

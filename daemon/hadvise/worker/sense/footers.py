@@ -8,12 +8,12 @@ from functools import partial
 
 from hadvise.common.serial_executor import SerialExecutor
 from hadvise.common.units import NEVER
-from hadvise.watch.own_opens import OwnOpens
+from hadvise.formats.columnar import Footer, FormatError, ReadAt
+from hadvise.formats.footer import read_footer
 from hadvise.worker.file import File, FileSet
-from hadvise.worker.formats.columnar import Footer, FormatError, ReadAt
-from hadvise.worker.formats.footer import read_footer
 from hadvise.worker.model.tables import USUAL_FOOTER_BYTES
 from hadvise.worker.observations import FooterRead
+from hadvise.worker.sense.watch.own_opens import OwnOpens
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ Readers of blocks are followed without it. So where a pass takes a minute, littl
 import time
 from collections.abc import Callable, Iterable
 
-from hadvise.kernel.files import FileId
-from hadvise.kernel.holders import Cursor, DescriptorSearch, Holder, other_processes, read_cursors
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
+from hadvise.kernel.holders import DescriptorSearch, other_processes, read_cursors
+from hadvise.kernel.types import Cursor, FileId, Holder
 from hadvise.worker.file import File, FileSet
 from hadvise.worker.observations import HoldersFound
 

@@ -7,17 +7,18 @@ from collections.abc import Callable
 
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import GIB, Span
-from hadvise.kernel.cache import PageCache, Residency, is_on_overlay
-from hadvise.kernel.files import FileId, disk_offset
+from hadvise.formats.index import MAX_INDEX_BYTES, Index, parse_index
+from hadvise.formats.names import Kind
+from hadvise.kernel.cache import PageCache, is_on_overlay
+from hadvise.kernel.files import disk_offset
 from hadvise.kernel.holders import read_cursors
-from hadvise.watch.names import Kind
-from hadvise.watch.stalls import StalledError
-from hadvise.watch.watcher import Watcher
+from hadvise.kernel.types import FileId, Residency
 from hadvise.worker.file import File
-from hadvise.worker.formats.index import MAX_INDEX_BYTES, Index, parse_index
 from hadvise.worker.model.node import Node
 from hadvise.worker.model.temporary import Temporary
 from hadvise.worker.observations import Probed
+from hadvise.worker.sense.watch.stalls import StalledError
+from hadvise.worker.sense.watch.watcher import Watcher
 
 # A sparse file of a petabyte costs its owner nothing.
 MAX_FILE_BYTES = 64 * GIB

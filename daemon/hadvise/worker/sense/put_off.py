@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Container, Iterator
 
-from hadvise.watch.stalls import StalledError
 from hadvise.worker.file import File, FileSet
 from hadvise.worker.observations import Probed
+from hadvise.worker.sense.watch.stalls import StalledError
 
 
 class PutOff:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from hadvise.common.units import Span
-from hadvise.plugin.messages import ReadReport
+from hadvise.formats.plugin import ReadReport
 from hadvise.worker.observations import ReadByHdfs, Requested
 
 

@@ -5,11 +5,9 @@ import time
 from collections.abc import Iterator, Sequence
 
 from hadvise.kernel.cache import PageCache
-from hadvise.watch.events import Event, EventsLost, FileChange, FileEvent
-from hadvise.watch.limits import Limit, limit_of
-from hadvise.watch.stalls import StalledError
-from hadvise.watch.watcher import Watcher
+from hadvise.worker.events import Event, EventsLost, FileChange, FileEvent
 from hadvise.worker.file import File
+from hadvise.worker.limits import Limit
 from hadvise.worker.model.node import Node
 from hadvise.worker.observations import (
     EventsShed,
@@ -27,6 +25,9 @@ from hadvise.worker.sense.put_off import PutOff
 from hadvise.worker.sense.schedule import Schedule
 from hadvise.worker.sense.shedding import Shedding
 from hadvise.worker.sense.timing import SLOW_S, holders_matter
+from hadvise.worker.sense.watch.limits import limit_of
+from hadvise.worker.sense.watch.stalls import StalledError
+from hadvise.worker.sense.watch.watcher import Watcher
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import os
 from collections.abc import Iterable, Iterator
 
 from hadvise.common.units import NEVER
-from hadvise.watch.events import Event, ReadCalls, is_read_of_block
-from hadvise.watch.names import Root
+from hadvise.formats.names import Root
+from hadvise.worker.events import Event, ReadCalls, is_read_of_block
 from hadvise.worker.model.node import Node
 
 # Of the reader's CPU and ours together.

@@ -3,7 +3,7 @@
 from math import ceil, inf
 
 from hadvise.common.units import MIB, NEVER
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker.file import File
 from hadvise.worker.model.node import Node
 from hadvise.worker.model.read import Read

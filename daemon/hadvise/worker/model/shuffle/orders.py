@@ -12,7 +12,7 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from hadvise.common.units import MIB
-from hadvise.worker.formats.index import Index
+from hadvise.formats.index import Index
 
 Order = Sequence[int]
 """The partitions, by their turns. Partition order is a `range`."""

@@ -4,7 +4,7 @@ Spark hashes each file's name onto a local dir. Outside YARN, an application's d
 have nothing in common, so a pair can be told only by its name and its time of writing.
 """
 
-from hadvise.watch.names import Kind
+from hadvise.formats.names import Kind
 from hadvise.worker.file import File
 from hadvise.worker.model.files import FileTable
 

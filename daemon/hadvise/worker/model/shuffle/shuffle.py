@@ -5,7 +5,7 @@ from enum import Enum
 from itertools import takewhile
 
 from hadvise.common.units import NEVER, PAGE_BYTES
-from hadvise.watch.names import MAPREDUCE_SHUFFLE
+from hadvise.formats.names import MAPREDUCE_SHUFFLE
 from hadvise.worker.model.shuffle.orders import Orders
 from hadvise.worker.model.shuffle.output import Output
 from hadvise.worker.model.shuffle.queues import Queues

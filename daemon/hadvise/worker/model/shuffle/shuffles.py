@@ -8,9 +8,9 @@ from itertools import islice
 from hadvise.common.ranges import Ranges
 from hadvise.common.rate_limiter import RateLimiter
 from hadvise.common.units import NEVER, Span
-from hadvise.watch.names import PUSHED_SHUFFLE
+from hadvise.formats.index import Index, count_partitions
+from hadvise.formats.names import PUSHED_SHUFFLE
 from hadvise.worker.file import File, FileSet
-from hadvise.worker.formats.index import Index, count_partitions
 from hadvise.worker.model.files import FileTable
 from hadvise.worker.model.shuffle.layout import Layout
 from hadvise.worker.model.shuffle.orders import MAX_ENTRIES

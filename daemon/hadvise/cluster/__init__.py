@@ -1,1 +1,0 @@
-"""Caching across a cluster: the coordinator, and a node's side of it."""

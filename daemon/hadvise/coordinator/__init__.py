@@ -1,0 +1,1 @@
+"""The coordinator: caching across a cluster, and the commands of a fleet."""

@@ -1,0 +1,68 @@
+"""What past jobs have taught the coordinator. It is safe to lose."""
+
+import json
+import logging
+import math
+from dataclasses import astuple
+from pathlib import Path
+
+from hadvise.common.atomic import make_private_directory, replace_file
+from hadvise.common.state_files import DAMAGE, read_json
+from hadvise.coordinator.core.jobs import Jobs
+from hadvise.policy.affinity import Fit
+
+log = logging.getLogger(__name__)
+
+VERSION, FILE_NAME = 1, "history.json"
+MAX_BYTES = 16 << 20
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value) or value < 0:
+        raise ValueError
+    return float(value)
+
+
+def dumps(jobs: Jobs) -> str:
+    affinity = {kind: astuple(fit) for kind, fit in jobs.affinities.fits.items()}
+    return json.dumps(
+        {"version": VERSION, "temporary": jobs.temporary.ratios, "affinity": affinity}
+    )
+
+
+class HistoryFile:
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / FILE_NAME
+        self._ours = True
+
+    def load(self, jobs: Jobs) -> None:
+        try:
+            stored = read_json(self._path, MAX_BYTES)
+            if stored["version"] > VERSION:
+                self._ours = False
+                log.warning("%r is from a newer hadvise, and is left alone", str(self._path))
+                return
+            fits = {kind: Fit(*map(_finite, fit)) for kind, fit in stored["affinity"].items()}
+            ratios = {
+                kind: {int(bits): _finite(ratio) for bits, ratio in by_size.items()}
+                for kind, by_size in stored["temporary"].items()
+            }
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            self._ours = False
+            log.warning("cannot read %r: %s", str(self._path), error.strerror)
+        except DAMAGE:
+            log.warning("%r is damaged, so jobs are learned afresh", str(self._path))
+        else:
+            jobs.affinities.fits.update(fits)
+            jobs.temporary.ratios.update(ratios)
+
+    def save(self, text: str) -> None:
+        if not self._ours:
+            return
+        try:
+            make_private_directory(self._path.parent)
+            replace_file(self._path, text, sync=True)
+        except OSError as error:
+            log.warning("cannot write %r: %s", str(self._path), error.strerror)

@@ -1,0 +1,1 @@
+"""Pure readers of what Hadoop and its engines write: names, indexes, footers and reports."""

@@ -1,1 +1,0 @@
-"""From directories to events, and what a path means in HDFS, MapReduce, Tez and Spark."""

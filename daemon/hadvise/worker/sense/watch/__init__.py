@@ -1,0 +1,1 @@
+"""From directories to events, by inotify."""

@@ -1,0 +1,130 @@
+"""What the daemon answers on its control socket. Each request has a thread of its own."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from hadvise.api.cluster import Caller
+from hadvise.common.errors import HadviseError
+from hadvise.kernel.busy_time import BusySampler
+from hadvise.worker.advisor import Advisor
+from hadvise.worker.report.activity import ActivityMeter
+from hadvise.worker.report.columns import hot_columns
+from hadvise.worker.report.explain import known_of, measure_file
+from hadvise.worker.report.find import find_blocks, find_by_name
+from hadvise.worker.report.status import Process, Status, largest_files, take_status
+from hadvise.worker.report.usage import GROUPINGS, cache_usage
+from hadvise.worker.service.reload_requests import ReloadRequests
+from hadvise.worker.service.switch import Switch
+from hadvise.worker.service.ticker import Ticker
+
+TICK_PATIENCE_S = 3
+
+
+class Requests:
+    def __init__(
+        self,
+        advisor: Advisor,
+        ticker: Ticker,
+        process: Process,
+        switch: Switch,
+        reloads: ReloadRequests,
+    ) -> None:
+        self._advisor, self._ticker, self._process = advisor, ticker, process
+        self._switch, self._reloads = switch, reloads
+        self._meter = ActivityMeter(BusySampler(lambda: switch.in_trial))
+
+    @contextmanager
+    def _between_ticks(self) -> Iterator[float]:
+        if not self._ticker.between_ticks.acquire(timeout=TICK_PATIENCE_S):
+            raise HadviseError("the daemon is running, but its loop does not move")
+        try:
+            yield time.monotonic()
+        finally:
+            self._ticker.between_ticks.release()
+
+    def _status(self) -> Status:
+        with self._between_ticks() as now:
+            status = take_status(self._advisor, self._process, now)
+        return status | {
+            "trial": self._switch.in_trial,
+            "paused_by_fleet": self._switch.pauses.by_fleet,
+        }
+
+    def _activity(self) -> Status:
+        with self._between_ticks():
+            disks = self._advisor.sensor.disks.named(set(self._advisor.node.disk_of_root.values()))
+            settings = self._advisor.settings
+        advice = [settings.policy, settings.dry_run, settings.disabled]
+        return self._meter.take(disks) | {"advice": advice, "order": self._switch.pauses.number}
+
+    def scrape(self) -> Status:
+        return self._status() | {"activity": self._activity()}
+
+    def answer(self, request: Mapping[str, Any], uid: int) -> Status:
+        match request:
+            case {"command": "pause" | "resume" as command}:
+                paused = command == "pause"
+                changed = self._switch.pause(paused, uid)
+                with self._between_ticks():  # A tick that is under way may still advise.
+                    return {"paused": paused, "changed": changed}
+            case {"command": "trial", "id": str(trial), "advising": bool(on), "order": int(order)}:
+                self._switch.lease(trial, order, on, uid, time.monotonic())
+                return {}
+            case {"command": "trial", "id": str(trial), "advising": None}:
+                self._switch.release(trial)
+                return {}
+            case {"command": "reload"}:
+                return {"reload_error": self._reloads.ask()}
+            case {"command": "cache", "route": str(route), "arguments": dict(arguments)}:
+                return self._embedded(route, arguments, uid)
+        return self._describe(request)
+
+    def _describe(self, request: Mapping[str, Any]) -> Status:
+        """The requests that change nothing."""
+        advisor = self._advisor
+        match request:
+            case {"command": "status"}:
+                return self._status()
+            case {"command": "activity"}:
+                return self._activity()
+            case {"command": "hdfs"}:
+                return {"hdfs": (hdfs := self._process.hdfs) and asdict(hdfs)}
+            case {"command": "top"}:
+                return self._top(request.get("by"))
+            case {"command": "find", "name": str(name)}:
+                with self._between_ticks():
+                    paths = list(advisor.node.files.by_path)
+                return {"paths": find_by_name(name, paths, advisor.watcher.roots)}
+            case {"command": "find", "pool": str(pool), "blocks": list(numbers)}:
+                return {"paths": find_blocks(pool, numbers, advisor.watcher.roots)}
+            case {"command": "explain", "path": str(path)}:
+                with self._between_ticks() as now:
+                    known, root = known_of(advisor, path, now)
+                # Outside the lock, since it may wait for the disk.
+                return known | (measure_file(advisor, root, path) if root else {})
+            case {"command": "accesses", "after": None | int() as after}:
+                with self._between_ticks() as now:
+                    return {"pid": os.getpid(), **advisor.node.uses.journal.since(after, now)}
+        raise HadviseError("the daemon does not know this request. Is it an older version?")
+
+    def _top(self, by: object) -> Status:
+        with self._between_ticks():
+            files = list(self._advisor.node.files.by_path.values())
+            blocks = self._advisor.node.tables.blocks() if by == "column" else []
+        usage = cache_usage(files, str(by)) if by in GROUPINGS else {}
+        if by == "column":
+            usage = {"by": by, "groups": hot_columns(blocks), "blocks": []}
+        return self._status() | {"files": largest_files(files), **usage}
+
+    def _embedded(self, route: str, arguments: Mapping[str, Any], uid: int) -> Status:
+        agent = self._advisor.agent
+        if not (agent and agent.settings.embedded) or route == "report":
+            raise HadviseError(
+                "the daemon here embeds no coordinator. Name one with --coordinator, or give the "
+                "daemon a NameNode with --namenode"
+            )
+        return dict(agent.coordinator.call(route, arguments, Caller(f"uid {uid}")))
