@@ -20,7 +20,7 @@ from bench.rig.shell import RigError
 from bench.rig.small_machine import KERNELS, small_machine
 from hadvise.common.units import GIB, KIB, MB, MIB
 from hadvise.kernel.busy_time import BusySampler
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 
 FILE_BYTES, READING_S, MARK = 768 * MIB, 15, "bench: "
 # By name: the readers, the size of each read, and a reader's mean pause between two.
@@ -47,7 +47,7 @@ def _read(path: Path, size: int, pause_s: float, seed: int) -> None:
 def _in_guest(path: Path) -> None:
     disk = PlainDisk(path.parent, Path("/sys/block/ubdb"))
     sampler = BusySampler(lambda: True)
-    sampler.follow([Disk("ubdb", (disk.sysfs,))])
+    sampler.follow([BlockDevice("ubdb", (disk.sysfs,))])
     print(MARK + "null", flush=True)
     for readers, size, pause_s in PATTERNS.values():
         time.sleep(1)  # For the host to read its account, or to slow the disk.

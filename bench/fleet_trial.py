@@ -90,7 +90,8 @@ def on_columns(directory: Path) -> Iterator[Figure]:
             for name in names:
                 cluster.client.shell("-put", "-d", tables.local_copy(table), f"/{name}")
                 ask(json.dumps(["define", name, table.format, f"/{name}", f"/{name}"]))
-            queries = cycle(tables.WIDE_QUERIES.items())
+            # The same twelve would soon be all cached, and leave the disks nothing to show.
+            queries = cycle(tables.zipf_queries(1000, 8, seed=7).items())
 
             def query() -> None:
                 one = next(queries)

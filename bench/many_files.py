@@ -20,7 +20,7 @@ from bench.rig.daemon import Build, RunningDaemon, hadvise_run
 from bench.rig.disk import PlainDisk, plain_disk
 from bench.rig.shell import wait_until
 from hadvise.common.units import GIB, KIB, MIB
-from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.shuffle import ReplayedShuffle
 from hadvise.operate.demo.traffic import DataNode, MapReduceJob, ShortCircuitClient, drain, filler
 
 T = TypeVar("T")
@@ -167,7 +167,7 @@ def many_outputs(directory: Path, build: Build) -> Iterator[Figure]:
 def many_fetches(directory: Path, build: Build) -> Iterator[Figure]:
     """A real worker's count of map outputs waits, and is then fetched."""
     with _volume(directory, 0, 0) as disk:
-        shuffle = Shuffle(disk.local_dir, WAITING_OUTPUTS, 200, 64 * KIB)
+        shuffle = ReplayedShuffle(disk.local_dir, WAITING_OUTPUTS, 200, 64 * KIB)
         shuffle.write()
         os.sync()
         with hadvise_run(directory / "state", "--local-dir", disk.local_dir, build=build) as daemon:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hadvise.common.units import MIB, Span
-from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.shuffle import ReplayedShuffle
 from hadvise.operate.demo.traffic import (
     DataNode,
     MapReduceJob,
@@ -132,10 +132,10 @@ class WideShuffle:
     weights: tuple[float, ...] = ()
     drops: bool = True
 
-    def _shuffle(self, volumes: Volumes) -> Shuffle:
+    def _shuffle(self, volumes: Volumes) -> ReplayedShuffle:
         sizes = self.maps, self.partitions, self.output_bytes
         local_dir = volumes.local(self.number).local_dir
-        return Shuffle(
+        return ReplayedShuffle(
             local_dir, *sizes, self.number, self.hadoop, self.tez, self.weights, self.drops
         )
 

@@ -24,7 +24,9 @@ from hadvise.worker.ssd.originals import Original
 
 COPIES = 200_000
 WHOLE_BYTES, WIDE_BYTES = 64 * MIB, 256 * MIB
-EXTENTS = [extents.Extent(start, start + 2 * MIB) for start in range(0, 38 * 6 * MIB, 6 * MIB)]
+EXTENTS = [
+    extents.CopiedExtent(start, start + 2 * MIB) for start in range(0, 38 * 6 * MIB, 6 * MIB)
+]
 LINKS_PER_FILE = 50_000
 
 

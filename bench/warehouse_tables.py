@@ -38,7 +38,7 @@ LINEITEM_PARQUET, LINEITEM_ORC = Table("lineitem", "parquet", 10), Table("lineit
 TEXT = Table("lines", "text", 4)
 
 
-def _zipf_queries(count: int, width: int, seed: int) -> Queries:
+def zipf_queries(count: int, width: int, seed: int) -> Queries:
     rng = random.Random(seed)
     by_rank = rng.sample(range(WIDE_COLUMNS), WIDE_COLUMNS)
     weights = [1 / rank for rank in range(1, WIDE_COLUMNS + 1)]
@@ -51,7 +51,7 @@ def _zipf_queries(count: int, width: int, seed: int) -> Queries:
     return queries
 
 
-WIDE_QUERIES = _zipf_queries(12, 8, seed=7)  # Together they read 50 columns, or 400 MiB.
+WIDE_QUERIES = zipf_queries(12, 8, seed=7)  # Together they read 50 columns, or 400 MiB.
 TPCH_QUERIES = {
     name: [f"l_{column}" for column in columns.split()]
     for name, columns in {

@@ -7,7 +7,7 @@ import pytest
 from bench.replay_tasks import LocalRead, Volumes
 from bench.shuffles import HOT_WEIGHTS, SHAPE
 from hadvise.common.units import KIB, MIB
-from hadvise.operate.demo.shuffle import TEZ_COMPRESSION, Shuffle, size_as_tez_reports_it
+from hadvise.operate.demo.shuffle import TEZ_COMPRESSION, ReplayedShuffle, size_as_tez_reports_it
 from hadvise.operate.demo.traffic import MapReduceJob
 
 
@@ -20,7 +20,7 @@ def test_tez_rounds_a_segment_up_to_a_mebibyte_and_then_down_to_a_power_of_ten(r
 
 def test_tez_starts_the_hot_partitions_first_and_the_others_in_order(tmp_path):
     maps, output_bytes, partitions = SHAPE
-    shuffle = Shuffle(tmp_path, maps, partitions, output_bytes, weights=HOT_WEIGHTS)
+    shuffle = ReplayedShuffle(tmp_path, maps, partitions, output_bytes, weights=HOT_WEIGHTS)
     order = shuffle.largest_first(size_as_tez_reports_it)
     assert set(order[:3]) == {47, 88, 163}
     assert order[3:] == sorted(order[3:])
@@ -29,7 +29,7 @@ def test_tez_starts_the_hot_partitions_first_and_the_others_in_order(tmp_path):
 def test_reducers_fetch_in_the_order_of_the_sizes_in_the_index(tmp_path):
     fetched = []
 
-    class Recorded(Shuffle):
+    class Recorded(ReplayedShuffle):
         def fetch(self, mapper, partitions, sink_fd):
             fetched.extend(partitions)
             super().fetch(mapper, partitions, sink_fd)
@@ -42,8 +42,10 @@ def test_reducers_fetch_in_the_order_of_the_sizes_in_the_index(tmp_path):
 
 
 def test_a_local_read_takes_each_output_once_even_if_the_last_task_has_fewer(tmp_path, monkeypatch):
-    tasks, read_locally = [], Shuffle.read_locally
-    monkeypatch.setattr(Shuffle, "read_locally", lambda s, m: (tasks.append(m), read_locally(s, m)))
+    tasks, read_locally = [], ReplayedShuffle.read_locally
+    monkeypatch.setattr(
+        ReplayedShuffle, "read_locally", lambda s, m: (tasks.append(m), read_locally(s, m))
+    )
     stage, volumes = LocalRead(5, MIB, 4, at_once=1, batch=2), Volumes([], [MapReduceJob(tmp_path)])
     stage.load(volumes)
     stage(volumes)

@@ -10,7 +10,7 @@ from hadvise.config.coordinator import Options
 from hadvise.coordinator.core import views
 from hadvise.coordinator.core.catalog import LocatedBlock, LocatedFile
 from hadvise.coordinator.core.core import Core
-from hadvise.coordinator.core.inventory import Inventory, Query
+from hadvise.coordinator.core.inventory import Inventory, InventoryQuery
 from hadvise.coordinator.core.jobs import Application
 from hadvise.coordinator.core.pin_list import PinList
 from hadvise.worker.agent.session import Capacity, Identity, Session
@@ -166,10 +166,12 @@ class Model:
         def describe(files):
             return [views.file_details(self.core, file) for file in files]
 
-        return Inventory(self.core, self.now).files(Query(**query), describe)["files"]
+        return Inventory(self.core, self.now).files(InventoryQuery(**query), describe)["files"]
 
     def totals(self, **query):
-        return Inventory(self.core, self.now).totals(Query(**query), lambda _: {})["groups"]
+        return Inventory(self.core, self.now).totals(InventoryQuery(**query), lambda _: {})[
+            "groups"
+        ]
 
     def copies(self, file, tier="ram"):
         """For each block, by what the nodes really have."""

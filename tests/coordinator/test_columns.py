@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from hadvise.api.cluster import MAX_BODY_BYTES, MAX_CHANGES, MAX_COLUMNS, Change, Order
+from hadvise.api.cluster import MAX_BODY_BYTES, MAX_CHANGES, MAX_COLUMNS, CacheOrder, Change
 from hadvise.common.ranges import NO_RANGES
 from hadvise.common.units import GIB, KIB, MIB, Span
 from hadvise.coordinator.core import views
@@ -204,7 +204,7 @@ def test_a_pin_of_columns_follows_the_last_partitions_and_outlasts_its_coordinat
 def test_an_order_for_a_whole_block_lapses_once_jobs_read_parts_that_are_not_reported():
     def order(verb):
         for data in blocks:
-            ram.apply_order(Order(verb, "ram", block_of(data.role.key)), worker.now)
+            ram.apply_order(CacheOrder(verb, "ram", block_of(data.role.key)), worker.now)
         ram.fulfil(worker.now)
 
     worker = SimulatedWorker(8 * GIB)

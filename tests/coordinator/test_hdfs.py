@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hadvise.coordinator.core.paths import parse_path
-from hadvise.coordinator.hadoop.mounts import Mount, MountTable
+from hadvise.coordinator.hadoop.mounts import MountTable, RouterMount
 from hadvise.formats import fsck
 
 pytestmark = pytest.mark.lane("cpu")
@@ -37,7 +37,11 @@ def test_a_name_that_forges_fsck_s_lines_is_noticed(name, forged):
 
 
 def test_a_router_s_mounts_are_followed_both_ways():
-    mounts = Mount("/data", "a", "/x"), Mount("/data/hot", "b", "/"), Mount("/data/hot", "a", "/h")
+    mounts = (
+        RouterMount("/data", "a", "/x"),
+        RouterMount("/data/hot", "b", "/"),
+        RouterMount("/data/hot", "a", "/h"),
+    )
     table = MountTable(mounts, ["a", "b"])
     assert table.resolve("/data/t") == [("a", "/x/t")]
     assert table.resolve("/data/hot/t") == [("b", "/t"), ("a", "/h/t")]

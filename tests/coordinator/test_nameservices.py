@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from bench.rig.namenode import Files, stand_in_namenode
-from hadvise.coordinator.hadoop.hdfs import Hdfs, UnmountedError
+from hadvise.coordinator.hadoop.hdfs import HdfsClient, UnmountedError
 from hadvise.coordinator.hadoop.service import Credentials
 from hadvise.operate.demo.traffic import FIRST_BLOCK_ID, POOL
 from tests.coordinator.site import located
@@ -41,7 +41,7 @@ def router(namenode, files):
 
 
 def connect(undo, url, **nameservices):
-    hdfs = Hdfs([url], nameservices, Credentials("hdfs"), 1000, refresh_s=0)
+    hdfs = HdfsClient([url], nameservices, Credentials("hdfs"), 1000, refresh_s=0)
     return undo.enter_context(closing(hdfs))
 
 

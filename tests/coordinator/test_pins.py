@@ -6,15 +6,15 @@ from contextlib import closing
 
 import pytest
 
-from hadvise.api.cluster import Change, Report, RequestError
+from hadvise.api.cluster import Change, NodeReport, RequestError
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import GIB, MIB, NEVER
 from hadvise.config.coordinator import Options
 from hadvise.coordinator.core.catalog import BLOCKS_PER_FILE
 from hadvise.coordinator.core.core import Core
-from hadvise.coordinator.core.inventory import Inventory, Query
+from hadvise.coordinator.core.inventory import Inventory, InventoryQuery
 from hadvise.coordinator.core.paths import pin_id
-from hadvise.coordinator.hadoop.hdfs import Hdfs
+from hadvise.coordinator.hadoop.hdfs import HdfsClient
 from hadvise.coordinator.hadoop.service import Credentials
 from hadvise.coordinator.locked_core import LockedCore
 from hadvise.coordinator.pin_store import PINS
@@ -45,7 +45,7 @@ class Leader(Pinning):
         """Returns the orders."""
         self.reports += 1
         with self.core() as (core, now):
-            report = Report("dn", "host", "s", self.reports, GIB, 0, list(changes))
+            report = NodeReport("dn", "host", "s", self.reports, GIB, 0, list(changes))
             return core.report(report, now, may_pin=may_pin).orders
 
     def claim(self, file, directory=None, *, may_pin=True):
@@ -84,7 +84,7 @@ class Leader(Pinning):
 
     def listed(self):
         with self.core() as (core, now):
-            return Inventory(core, now).files(Query(), lambda files: [{}] * len(files))
+            return Inventory(core, now).files(InventoryQuery(), lambda files: [{}] * len(files))
 
     def hours(self):
         """For each pinned file. Two files may have one path."""
@@ -94,7 +94,7 @@ class Leader(Pinning):
 
 @pytest.fixture
 def leader(namenode, tmp_path):
-    with closing(Hdfs([namenode.url], {}, Credentials("hdfs"), 1000)) as hdfs:
+    with closing(HdfsClient([namenode.url], {}, Credentials("hdfs"), 1000)) as hdfs:
         yield Leader(hdfs, tmp_path)
 
 

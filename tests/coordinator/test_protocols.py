@@ -2,7 +2,7 @@
 
 import pytest
 
-from hadvise.api.cluster import PROTOCOL, Order, ProtocolMismatchError, RequestError
+from hadvise.api.cluster import PROTOCOL, CacheOrder, ProtocolMismatchError, RequestError
 from hadvise.common.errors import HadviseError
 from hadvise.worker.agent.directives import DirectiveTable, key_of
 from hadvise.worker.agent.reporter import Reporter
@@ -59,7 +59,7 @@ def test_a_node_says_so_works_alone_with_its_pins_and_joins_again(answer, undo, 
     assert (caplog.text.count(reporter.error), peer.orders) == (1, [])
     directives = DirectiveTable("ram", reporter.report_change)
     for number, pinned_s in enumerate((0, 3600)):
-        directives.add(Order("keep", "ram", block(number), pinned_s), peer.now)
+        directives.add(CacheOrder("keep", "ram", block(number), pinned_s), peer.now)
     kept = directives.current(peer.now, has_leader=reporter.has_leader(peer.now))
     assert [directive.key for directive in kept] == [key_of(block(1))]
     peer.answer = AGREED

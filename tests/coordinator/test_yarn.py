@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from bench.rig.namenode import Files, stand_in_namenode
-from hadvise.coordinator.hadoop.service import Credentials, Service
+from hadvise.coordinator.hadoop.service import Credentials, WebService
 from hadvise.coordinator.hadoop.yarn import ResourceManager
 from tests.command import hadvise
 from tests.coordinator.site import call, request
@@ -57,7 +57,7 @@ def yarn():
 def test_a_job_s_end_is_learned_without_fetching_the_whole_history(yarn, hides, ahead_ms):
     yarn.hides, yarn.ahead_ms = hides, ahead_ms
     yarn.ended_ms = {1: yarn.now_ms - HOUR_MS // 2, 2: 0}
-    with closing(Service([yarn.url], Credentials("hdfs"), 1000)) as service:
+    with closing(WebService([yarn.url], Credentials("hdfs"), 1000)) as service:
         manager = ResourceManager(service)
         assert [app.state for app in manager.applications()] == ["running"]
         yarn.ended_ms[2] = yarn.now_ms

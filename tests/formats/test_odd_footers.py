@@ -11,7 +11,7 @@ import pytest
 from hadvise.formats import orc, orc_schema, parquet_schema, tail
 from hadvise.formats.columnar import METADATA, FormatError
 from hadvise.formats.footer import read_footer
-from hadvise.formats.orc_schema import FileFooter, Postscript, Stream, Stripe, StripeFooter, Type
+from hadvise.formats.orc_schema import FileFooter, OrcStream, Postscript, Stripe, StripeFooter, Type
 from hadvise.operate.demo.parquet import I64, encoded
 from tests.formats.blocks import FILES, footer_of
 from tests.fuzz import FOOTERS
@@ -40,7 +40,7 @@ def orc_block(footer, content=b"", codec=0, frame_bytes=0):
 def orc_table(streams, stripes=1, names=(b"a", b"b"), header_counted=True):
     """Each stream is a type's number and a length."""
     length = sum(length for _, length in streams)
-    footer = bytes(StripeFooter([bytes(Stream(*stream)) for stream in streams]))
+    footer = bytes(StripeFooter([bytes(OrcStream(*stream)) for stream in streams]))
     stripe = bytes(length) + footer
     listed = [bytes(Stripe(3 + n * len(stripe), 0, length, len(footer))) for n in range(stripes)]
     root = bytes(Type(list(range(1, len(names) + 1)), list(names)))
@@ -119,7 +119,9 @@ REFUSED = {
     "do not match its types": lambda: orc_block(
         bytes(FileFooter(types=[bytes(Type([], [b"secret"]))]))
     ),
-    "do not add up": lambda: orc_table([(1, 9)]).replace(bytes(Stream(1, 9)), bytes(Stream(1, 8))),
+    "do not add up": lambda: orc_table([(1, 9)]).replace(
+        bytes(OrcStream(1, 9)), bytes(OrcStream(1, 8))
+    ),
     "not valid Protobuf": lambda: orc_block(b"\x1a\x7fsecret"),
     "endless": lambda: orc_block(b"\x10" + b"\xff" * 99_999),
     "in place of a number": lambda: orc_block(b"\x12\x00"),

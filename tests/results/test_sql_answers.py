@@ -14,7 +14,7 @@ from pyspark.sql import functions
 
 from hadvise.results import Results
 from hadvise.results.sql import holding, versions
-from hadvise.results.sql.rewrite import Query
+from hadvise.results.sql.rewrite import SqlQuery
 from tests.results.tables import LOOK_ALIKES, check, outcome, repeated_query, setting
 
 pytestmark = [pytest.mark.lane("cpu"), pytest.mark.slow]
@@ -32,7 +32,7 @@ def results(spark, tmp_path):
 
 
 def key_of(frame):
-    [core] = Query(frame._jdf).cores
+    [core] = SqlQuery(frame._jdf).cores
     return tuple(chain(*core.branches.values()))
 
 

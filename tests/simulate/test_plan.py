@@ -15,7 +15,7 @@ from hadvise.simulate.pins import pins
 from hadvise.simulate.plan import knee
 from hadvise.simulate.runs import PooledRuns
 from hadvise.simulate.trace import Event, Trace
-from hadvise.simulate.traces.audit_records import Call
+from hadvise.simulate.traces.audit_records import AuditCall
 from hadvise.simulate.traces.audit_sample import Samplers
 from hadvise.simulate.traces.sampler import MAX_EXACT_RECORDS, SAMPLED_RECORDS
 from tests.command import hadvise, hadvise_json
@@ -181,7 +181,7 @@ def test_a_sample_gives_nearly_the_hits_and_bytes_of_the_whole_log(tmp_path):
 
 @pytest.mark.slow
 def test_a_long_log_is_thinned_to_all_the_opens_of_some_files():
-    calls = [Call(0, 0, "open", f"/t{n % 7}/day={n % 30}/part-{n}", "") for n in range(1000)]
+    calls = [AuditCall(0, 0, "open", f"/t{n % 7}/day={n % 30}/part-{n}", "") for n in range(1000)]
     samplers, periods = Samplers(None), MAX_EXACT_RECORDS // len(calls) + 9
     for period in map(str, range(periods)):
         for call in calls:

@@ -14,6 +14,7 @@ from msgspec import Meta, Struct, field
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import shortened
 from hadvise.common.units import GIB
+from hadvise.formats.hdfs import POOL
 
 T = TypeVar("T")
 
@@ -28,7 +29,6 @@ MAX_COLUMNS, MAX_COLUMN_CHARACTERS = 256, 128
 MAX_BLOCK_BYTES, MAX_NODE_BYTES = 64 * GIB, 1 << 50
 MAX_PIN_S, MAX_INTERVAL_S = 30 * 86400, 60
 
-POOL = re.compile(r"BP-[\w.:%-]{1,160}", re.ASCII)
 BLOCK = re.compile(rf"({POOL.pattern}):blk_(0|-?[1-9]\d{{0,18}})", re.ASCII)
 APPLICATION = re.compile(r"application_\d{1,20}_\d{1,10}", re.ASCII)
 NAME = re.compile(r"[\w.:-]{1,253}", re.ASCII)
@@ -126,7 +126,7 @@ class Summary(Struct, array_like=True, frozen=True):
     blocks: list[BlockId]
 
 
-class Report(_Versioned, frozen=True):
+class NodeReport(_Versioned, frozen=True):
     node: Name
     name: Name
     session: Name
@@ -158,7 +158,7 @@ class Report(_Versioned, frozen=True):
             raise ValueError(f"the summary has over {MAX_SUMMARY_BLOCKS} blocks")
 
 
-class Order(Struct, array_like=True, frozen=True, gc=False):
+class CacheOrder(Struct, array_like=True, frozen=True, gc=False):
     verb: OrderVerb
     """`keep` what is there; `fetch` it; `prefetch` it while its disk is idle; `drop` it; or
     `measure` its columns."""
@@ -174,8 +174,8 @@ class Order(Struct, array_like=True, frozen=True, gc=False):
     columns: ColumnNames = ()
 
 
-class Reply(_Versioned, frozen=True):
-    orders: Annotated[list[Order], Meta(max_length=MAX_ORDERS)]
+class ReportReply(_Versioned, frozen=True):
+    orders: Annotated[list[CacheOrder], Meta(max_length=MAX_ORDERS)]
     interval_s: Annotated[float, Meta(ge=0, le=MAX_INTERVAL_S)]
     inventory: Annotated[int, Meta(ge=0, le=MAX_CHANGES)]
     """How many blocks the node may list in its next report, which it then sends at once."""
@@ -192,10 +192,10 @@ def parse_request(arguments: object, kind: type[T], what: str, *, strict: bool =
         raise RequestError(400, f"bad {what}: it has text that is not valid Unicode") from None
 
 
-def parse_report(body: object) -> Report:
+def parse_report(body: object) -> NodeReport:
     if (sender := parse_request(body, _Sender, "report")).protocol != PROTOCOL:
         raise ProtocolMismatchError(sender.name, sender.protocol, PROTOCOL)
-    return parse_request(body, Report, "report")
+    return parse_request(body, NodeReport, "report")
 
 
 def _is_of_newer_kind(order: Any) -> bool:
@@ -205,13 +205,13 @@ def _is_of_newer_kind(order: Any) -> bool:
     return False
 
 
-def parse_reply(body: object) -> Reply:
+def parse_reply(body: object) -> ReportReply:
     """Orders of an unknown kind are left out. Raises ValueError or ProtocolMismatchError."""
     if isinstance(body, dict) and isinstance(orders := body.get("orders"), list):
         body = body | {"orders": [order for order in orders if not _is_of_newer_kind(order)]}
     try:
         if (protocol := msgspec.convert(body, _Versioned).protocol) != PROTOCOL:
             raise ProtocolMismatchError("this node", PROTOCOL, protocol)
-        return msgspec.convert(body, Reply)
+        return msgspec.convert(body, ReportReply)
     except msgspec.ValidationError as error:
         raise ValueError(shortened(str(error))) from None

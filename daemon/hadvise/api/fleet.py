@@ -26,7 +26,7 @@ _Count = Annotated[int, Meta(ge=0, le=1 << 62)]
 _Seconds = Annotated[float, Meta(ge=0, le=1e12)]
 
 
-class Order(Struct, frozen=True):
+class PauseOrder(Struct, frozen=True):
     id: Word
     paused: bool
     by: Text
@@ -87,7 +87,7 @@ class Heartbeat(Struct, frozen=True):
     measured: Measured | None = None
 
 
-class Schedule(Struct, frozen=True):
+class TrialSchedule(Struct, frozen=True):
     trial: Word
     """Its id, which is also the seed of its random order."""
     duration_s: Annotated[int, Meta(ge=2, le=30 * 86400)]
@@ -97,17 +97,17 @@ class Schedule(Struct, frozen=True):
 
 
 class Invitation(Struct, frozen=True):
-    schedule: Schedule
+    schedule: TrialSchedule
     after_orders: _Count
     """The worker leaves if it has had any pause or resume since."""
     is_over: bool
 
 
-class Reply(Struct, frozen=True):
+class HeartbeatReply(Struct, frozen=True):
     interval_s: Annotated[float, Meta(gt=0, le=MAX_INTERVAL_S)]
     caches: bool = True
     """False with `--fleet-only`."""
-    order: Order | None = None
+    order: PauseOrder | None = None
     trial: Invitation | None = None
 
 
@@ -119,14 +119,14 @@ class Chosen(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Ordered(Struct):
-    order: Order
+    order: PauseOrder
     workers: list[str]
 
 
 class Renewal(Struct, frozen=True):
     """The command that runs a trial repeats all of it, so a new leader needs nothing stored."""
 
-    schedule: Schedule
+    schedule: TrialSchedule
     workers: Annotated[dict[Name, _Count], Meta(max_length=MAX_WORKERS)]
     """Each with its `Heartbeat.orders` at the start."""
     after_order: Word = ""
@@ -145,7 +145,7 @@ class Worker(Struct):
     heard_s_ago: float
     confirmed: bool
     """It has carried out the last order for it."""
-    order: Order | None
+    order: PauseOrder | None
     notes: list[str]
     version: str | None = None
     plugin: str | None = None
@@ -161,7 +161,7 @@ class Worker(Struct):
 class FleetStatus(Struct):
     workers: list[Worker]
     states: dict[str, int]
-    order: Order | None
+    order: PauseOrder | None
     """The last for all workers."""
     in_trial: bool
     interval_s: float

@@ -15,7 +15,7 @@ from hadvise.common.errors import HadviseError
 
 if TYPE_CHECKING:
     from hadvise.coordinator.core.catalog import LocatedFile
-    from hadvise.coordinator.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.hadoop.hdfs import HdfsClient
 
 MAX_PATH_CHARACTERS = 4096
 MAX_HDFS_BLOCKS = MAX_HDFS_FILES = 1000
@@ -85,7 +85,7 @@ def _elsewhere(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> Any:
             raise HadviseError(f"several files have that name: {', '.join(map(repr, several))}")
 
 
-def _located(hdfs: "Hdfs", path: str) -> tuple[str, list["LocatedFile"]]:
+def _located(hdfs: "HdfsClient", path: str) -> tuple[str, list["LocatedFile"]]:
     """The path as HDFS resolves it, and the file there or the files beneath it."""
     try:
         if hdfs.is_file(path):

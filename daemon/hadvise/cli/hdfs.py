@@ -14,7 +14,7 @@ from hadvise.config.cluster import require_extra
 from hadvise.config.values import parse_urls
 
 if TYPE_CHECKING:
-    from hadvise.coordinator.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.hadoop.hdfs import HdfsClient
 
 CALLS_PER_S, BLOCKS_PER_CALL = 100, 32
 MAX_REMEMBERED = 65_536
@@ -37,19 +37,19 @@ namenode_option: Callable[[Any], Any] = click.option(
 )
 
 
-def connect(state_dir: Path, urls: Sequence[str]) -> "Hdfs | None":
+def connect(state_dir: Path, urls: Sequence[str]) -> "HdfsClient | None":
     """None if no NameNode is known."""
     known = ask(state_dir, "hdfs")["hdfs"] or {}
     if not (urls := urls or known.get("urls", ())):
         return None
     if kerberos := known.get("kerberos", False):
         require_extra("asking a NameNode that uses Kerberos", "kerberos", "gssapi")
-    from hadvise.coordinator.hadoop.hdfs import Hdfs
+    from hadvise.coordinator.hadoop.hdfs import HdfsClient
     from hadvise.coordinator.hadoop.service import Credentials
 
     ca_file = Path(known["ca_file"]) if known.get("ca_file") else None
     credentials = Credentials(known.get("user", "hdfs"), kerberos, ca_file)
-    return Hdfs(urls, known.get("nameservices", {}), credentials, CALLS_PER_S)
+    return HdfsClient(urls, known.get("nameservices", {}), credentials, CALLS_PER_S)
 
 
 class BlockNames:
@@ -82,7 +82,7 @@ class BlockNames:
         except HadviseError as error:
             self._namenode, self.problem = None, f"the NameNode: {error}"
 
-    def _name(self, hdfs: "Hdfs", keys: Sequence[str]) -> None:
+    def _name(self, hdfs: "HdfsClient", keys: Sequence[str]) -> None:
         from hadvise.coordinator.hadoop.hdfs import UnknownPoolError
 
         by_pool: dict[str, dict[int, str]] = {}
@@ -98,7 +98,7 @@ class BlockNames:
                 path = paths.get(number, "")
                 self.names[key] = self._owner(hdfs, path) if path and self._by == "user" else path
 
-    def _owner(self, hdfs: "Hdfs", path: str) -> str:
+    def _owner(self, hdfs: "HdfsClient", path: str) -> str:
         from hadvise.coordinator.hadoop.service import MissingError
 
         if path not in self._owners:

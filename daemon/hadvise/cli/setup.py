@@ -52,7 +52,7 @@ def setup() -> None:
 
 def _print_steps(topic: str, file: Path | None, as_json: bool, **flags: Any) -> None:
     from hadvise.operate.setup.jar import plugin_copies
-    from hadvise.operate.setup.node import Node
+    from hadvise.operate.setup.node import Host
     from hadvise.operate.setup.topics import TOPICS, layout_of
 
     places = {key: flags.pop(key, None) for key in ("jar", "spark_home", "tez_conf")}
@@ -60,7 +60,7 @@ def _print_steps(topic: str, file: Path | None, as_json: bool, **flags: Any) -> 
     state_dir = find_state_dir(flags["state_dir"], file)
     with suppress(HadviseError):
         status = ask(state_dir, "status")
-    node = Node(settings, layout_of(settings, status), status, state_dir, **places)
+    node = Host(settings, layout_of(settings, status), status, state_dir, **places)
     steps = [step._asdict() for step in TOPICS[topic](node)]
     if as_json:
         print_json({"steps": steps, "plugin_copies": list(map(str, plugin_copies(node)))})

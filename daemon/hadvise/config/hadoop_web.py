@@ -17,7 +17,7 @@ RESOURCEMANAGER_PORTS = {"http": 8088, "https": 8090}
 
 
 @dataclass(frozen=True)
-class Hdfs:
+class HdfsAccess:
     """How `top` and `explain` can reach a NameNode."""
 
     urls: tuple[str, ...]
@@ -98,7 +98,7 @@ def uses_kerberos(properties: Properties) -> bool:
     return properties.text("hadoop.security.authentication").lower() == "kerberos"
 
 
-def find_hdfs(settings: Settings, layout: Layout) -> Hdfs | None:
+def find_hdfs(settings: Settings, layout: Layout) -> HdfsAccess | None:
     urls, user, kerberos = settings.namenodes, settings.hadoop_user, False
     others = {}
     with suppress(SettingsError):  # A fault in a key that the daemon does not need.
@@ -107,4 +107,6 @@ def find_hdfs(settings: Settings, layout: Layout) -> Hdfs | None:
             urls, kerberos = urls or namenode_urls(properties), uses_kerberos(properties)
             user, others = user or datanode.user, other_nameservices(properties)
     ca_file = str(settings.ca_file.absolute()) if settings.ca_file else None
-    return Hdfs(urls, user or DATANODE.usual_user, kerberos, ca_file, others) if urls else None
+    return (
+        HdfsAccess(urls, user or DATANODE.usual_user, kerberos, ca_file, others) if urls else None
+    )

@@ -33,7 +33,7 @@ class Probe:
         self.running = False
 
 
-class Prober:
+class DirectoryProber:
     """Keeps at most one thread waiting for each directory, however often it is asked."""
 
     def __init__(self) -> None:

@@ -29,18 +29,18 @@ from hadvise.common.units import format_size
 from hadvise.config.coordinator import Options
 from hadvise.coordinator import history
 from hadvise.coordinator.core import views
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.core import Core, DuplicateNodeError
-from hadvise.coordinator.core.inventory import Inventory, Query
+from hadvise.coordinator.core.inventory import Inventory, InventoryQuery
 from hadvise.coordinator.core.paths import parse_path
-from hadvise.coordinator.hadoop.hdfs import Hdfs, UnknownPoolError
-from hadvise.coordinator.hadoop.service import Credentials, RefusedError, Service
+from hadvise.coordinator.hadoop.hdfs import HdfsClient, UnknownPoolError
+from hadvise.coordinator.hadoop.service import Credentials, RefusedError, WebService
 from hadvise.coordinator.hadoop.yarn import ResourceManager
 from hadvise.coordinator.locked_core import PAUSE_S, SLICE_S, LockedCore
 from hadvise.coordinator.pinning import Pinning
 from hadvise.coordinator.renames import Renames
 from hadvise.coordinator.selection import Selection
-from hadvise.coordinator.stores import Store
+from hadvise.coordinator.stores import DocumentStore
 from hadvise.coordinator.table_sizes import TableSizes
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ View = dict[str, Any]
 
 
 class Coordinator:
-    def __init__(self, options: Options, store: Store) -> None:
+    def __init__(self, options: Options, store: DocumentStore) -> None:
         """Raises HadviseError if the stored pins cannot be read."""
         self.options, core = options, Core(options)
         self.core, self._stopped = LockedCore(core), threading.Event()
@@ -66,8 +66,8 @@ class Coordinator:
         self._history.load(core.jobs)
         user = options.hadoop_user or getpass.getuser()
         who = Credentials(user, options.kerberos, options.ca_file)
-        self._hdfs = Hdfs(options.namenodes, options.nameservices, who, options.namenode_rate)
-        self._yarn = ResourceManager(Service(options.resourcemanagers, who, YARN_CALLS_PER_S))
+        self._hdfs = HdfsClient(options.namenodes, options.nameservices, who, options.namenode_rate)
+        self._yarn = ResourceManager(WebService(options.resourcemanagers, who, YARN_CALLS_PER_S))
         self._pinning = Pinning(self.core, self._hdfs, store)
         self._table_sizes, self._has_namenode = TableSizes(self._hdfs), bool(options.namenodes)
         self._problems: dict[tuple[str, str], str] = {}
@@ -202,18 +202,18 @@ class Coordinator:
         except (UnavailableError, RefusedError) as error:
             raise RequestError(502, f"the ResourceManager: {error}") from None
 
-    def parse_query(self, arguments: Mapping[str, Any]) -> Query:
+    def parse_query(self, arguments: Mapping[str, Any]) -> InventoryQuery:
         given = dict(arguments)
         if "path" in given:
             given["path"] = self._hdfs.canonical(parse_path(given["path"]))
-        return parse_request(given, Query, "query", strict=False)
+        return parse_request(given, InventoryQuery, "query", strict=False)
 
     def inventory(self) -> Inventory:
         with self.core() as (core, now):
             return Inventory(core, now)
 
-    def files(self, inventory: Inventory, query: Query) -> View:
-        def describe(files: list[File]) -> list[View]:
+    def files(self, inventory: Inventory, query: InventoryQuery) -> View:
+        def describe(files: list[HdfsFile]) -> list[View]:
             details = []
             for file in files:  # The largest files take milliseconds each.
                 with self.core() as (core, _):
@@ -222,7 +222,7 @@ class Coordinator:
 
         return inventory.files(query, describe)
 
-    def totals(self, inventory: Inventory, query: Query) -> View:
+    def totals(self, inventory: Inventory, query: InventoryQuery) -> View:
         view = inventory.totals(query, self._table_sizes.of if self._has_namenode else lambda _: {})
         for group in view["groups"] if query.by == "table" else ():
             with self.core() as (core, _):

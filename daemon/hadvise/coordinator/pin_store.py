@@ -7,7 +7,7 @@ import msgspec
 from hadvise.api.cluster import MAX_PIN_S, RequestError
 from hadvise.common.units import format_size
 from hadvise.coordinator.core.pin_list import PinList
-from hadvise.coordinator.stores import MAX_BYTES, Document, Store, Versioned, read_document
+from hadvise.coordinator.stores import MAX_BYTES, Document, DocumentStore, Versioned, read_document
 
 
 class _Stored(Versioned):
@@ -18,7 +18,7 @@ class _Stored(Versioned):
 PINS = Document("pins", "pins", _Stored, version=1)
 
 
-def load(store: Store) -> PinList:
+def load(store: DocumentStore) -> PinList:
     stored: _Stored | None = read_document(store)
     now = time.monotonic()
     if not stored:
@@ -26,7 +26,7 @@ def load(store: Store) -> PinList:
     return stored.pins.shifted(now - time.time()).unexpired(now)
 
 
-def save(store: Store, pins: PinList) -> None:
+def save(store: DocumentStore, pins: PinList) -> None:
     stored = _Stored(PINS.version, pins.shifted(time.time() - time.monotonic()))
     if len(content := msgspec.json.encode(stored)) > MAX_BYTES:
         raise RequestError(409, f"the list of pins may take {format_size(MAX_BYTES)}. Unpin some")

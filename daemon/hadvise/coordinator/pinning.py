@@ -19,17 +19,17 @@ from hadvise.api.failover import UnavailableError
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import NEVER
 from hadvise.coordinator import pin_store
-from hadvise.coordinator.core.catalog import File, LocatedFile
+from hadvise.coordinator.core.catalog import HdfsFile, LocatedFile
 from hadvise.coordinator.core.core import Core
 from hadvise.coordinator.core.nodes import PinTerms
 from hadvise.coordinator.core.paths import is_within, pin_id
 from hadvise.coordinator.core.pin_list import MAX_PINS, DirectoryPin, FilePin, PinList
 from hadvise.coordinator.core.pins import Pin, PinnedDirectory, Pins
-from hadvise.coordinator.hadoop.hdfs import Hdfs, Listed, UnmountedError
+from hadvise.coordinator.hadoop.hdfs import HdfsClient, Listed, UnmountedError
 from hadvise.coordinator.hadoop.service import BadPathError, MissingError, RefusedError
 from hadvise.coordinator.locked_core import LockedCore
 from hadvise.coordinator.selection import Selection, cost_of, in_last_partitions, share_of_columns
-from hadvise.coordinator.stores import Store
+from hadvise.coordinator.stores import DocumentStore
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def _batches(located: Iterator[LocatedFile]) -> Iterator[list[LocatedFile]]:
 
 
 class Pinning:
-    def __init__(self, core: LockedCore, hdfs: Hdfs, store: Store) -> None:
+    def __init__(self, core: LockedCore, hdfs: HdfsClient, store: DocumentStore) -> None:
         self._core, self._hdfs, self._store = core, hdfs, store
         self._listing, self._changing, self._closed = threading.Lock(), threading.Lock(), False
         self._to_find: deque[FilePin] = deque()
@@ -98,8 +98,8 @@ class Pinning:
         finally:
             self._listing.release()
 
-    def warm(self, given: str, selection: Selection) -> tuple[str, list[File]]:
-        files: list[File] = []
+    def warm(self, given: str, selection: Selection) -> tuple[str, list[HdfsFile]]:
+        files: list[HdfsFile] = []
         with self._listed(given) as (path, listed):
             listed = in_last_partitions(listed, selection.last)
             terms = PinTerms(0, 0, selection.columns, self._share(listed, selection))
@@ -114,13 +114,13 @@ class Pinning:
             raise RequestError(409, f"{path!r} has no files but empty or hidden ones")
         return path, files
 
-    def _learn(self, located: Sequence[LocatedFile]) -> list[File]:
-        files: list[File] = []
+    def _learn(self, located: Sequence[LocatedFile]) -> list[HdfsFile]:
+        files: list[HdfsFile] = []
         self._for_each(located, lambda core, file, now: files.extend(core.learn([file], now)))
         with self._core() as (core, _):
             return core.still_known(files)
 
-    def _warm(self, files: Sequence[File], terms: PinTerms) -> None:
+    def _warm(self, files: Sequence[HdfsFile], terms: PinTerms) -> None:
         self._core.in_slices(lambda core, now: core.warming(files, now, terms))
 
     def _share(self, listed: Sequence[Listed], selection: Selection) -> float:
@@ -132,7 +132,7 @@ class Pinning:
             raise RequestError(409, "there is no file in which to look for those columns")
         return share_of_columns(self._core, sample[0], selection.columns)
 
-    def pin(self, given: str, ttl_s: int, selection: Selection) -> tuple[str, list[File]]:
+    def pin(self, given: str, ttl_s: int, selection: Selection) -> tuple[str, list[HdfsFile]]:
         with self._listed(given) as (path, listed):
             is_file = [each.path for each in listed] == [path]
             listed = in_last_partitions(listed, selection.last)
@@ -170,7 +170,7 @@ class Pinning:
             self._release_overwritten(path, files)
             return path, files
 
-    def unpin(self, given: str) -> tuple[str, list[File]]:
+    def unpin(self, given: str) -> tuple[str, list[HdfsFile]]:
         path, was_pinned = self._hdfs.canonical(given), False
 
         def without_it(held: PinList, pins: Pins) -> PinList:
@@ -301,7 +301,7 @@ class Pinning:
         self._release(files)
         return {path: pin for pin in pins if (path := pin.file.path) and path in paths}
 
-    def _release_overwritten(self, top: str, new: Sequence[File]) -> None:
+    def _release_overwritten(self, top: str, new: Sequence[HdfsFile]) -> None:
         if by_path := {file.path: file for file in new}:
             files = [pin.file for pin in self._pins_beneath(top)]
             old = [file for file in files if by_path.get(file.path, file) is not file]
@@ -324,10 +324,10 @@ class Pinning:
 
     def _pin_all(
         self, located: Iterator[LocatedFile], listed: Sequence[Listed], *, by_operator: bool
-    ) -> list[File]:
+    ) -> list[HdfsFile]:
         """As the list has it now. So an unpin that has come meanwhile holds."""
         versions = {each.path: each.file.version for each in listed}
-        files: list[File] = []
+        files: list[HdfsFile] = []
 
         def pin(core: Core, one: LocatedFile, now: float) -> None:
             [file] = core.learn([one], now)
@@ -346,7 +346,7 @@ class Pinning:
         """Two may have one path, where a file has been overwritten."""
         return [pin for pin in self._all_pins() if pin.is_beneath(path)]
 
-    def _release(self, files: Sequence[File]) -> None:
+    def _release(self, files: Sequence[HdfsFile]) -> None:
         self._for_each(files, lambda core, file, now: core.pins.release([file], now))
 
     def _for_each(self, items: Sequence[T], action: Callable[[Core, T, float], None]) -> None:

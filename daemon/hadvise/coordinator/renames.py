@@ -4,8 +4,8 @@ from collections import deque
 from contextlib import suppress
 
 from hadvise.api.failover import UnavailableError
-from hadvise.coordinator.core.catalog import File
-from hadvise.coordinator.hadoop.hdfs import Hdfs
+from hadvise.coordinator.core.catalog import HdfsFile
+from hadvise.coordinator.hadoop.hdfs import HdfsClient
 from hadvise.coordinator.hadoop.service import RefusedError
 from hadvise.coordinator.locked_core import LockedCore
 
@@ -15,9 +15,9 @@ MIN_ROUND_S = 10
 
 
 class Renames:
-    def __init__(self, core: LockedCore, hdfs: Hdfs) -> None:
+    def __init__(self, core: LockedCore, hdfs: HdfsClient) -> None:
         self._core, self._hdfs = core, hdfs
-        self._round: deque[File] = deque()
+        self._round: deque[HdfsFile] = deque()
 
     def check_some(self) -> float:
         """Returns how long to wait."""
@@ -25,7 +25,7 @@ class Renames:
             if not self._round:
                 self._round.extend(core.catalog.files.values())
                 return MIN_ROUND_S
-            by_pool: dict[str, dict[int, File]] = {}
+            by_pool: dict[str, dict[int, HdfsFile]] = {}
             for file in (self._round.pop() for _ in range(min(FILES_PER_CHECK, len(self._round)))):
                 if file.path:
                     pool, block_id = core.catalog.parts(file.key)
@@ -35,7 +35,7 @@ class Renames:
                 self._compare(files, self._hdfs.paths_of(pool, list(files)))
         return CHECK_S
 
-    def _compare(self, files: dict[int, File], paths: dict[int, str]) -> None:
+    def _compare(self, files: dict[int, HdfsFile], paths: dict[int, str]) -> None:
         with self._core() as (core, _):
             for block_id, file in files.items():
                 if block_id not in paths:

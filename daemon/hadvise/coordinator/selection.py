@@ -7,8 +7,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from hadvise.api.cluster import ColumnNames, Order, RequestError
-from hadvise.coordinator.core.catalog import File
+from hadvise.api.cluster import CacheOrder, ColumnNames, RequestError
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.hadoop.hdfs import Listed
 from hadvise.coordinator.locked_core import LockedCore
 
@@ -50,7 +50,7 @@ def cost_of(listed: Listed, share: float) -> int:
     return size - last_bytes + int(last_bytes * share)
 
 
-def share_of_columns(core: LockedCore, sample: File, names: Sequence[str]) -> float:
+def share_of_columns(core: LockedCore, sample: HdfsFile, names: Sequence[str]) -> float:
     """How much of a file's last block they take. Only a node that has the block can tell."""
     block = sample.blocks[-1]
     with core() as (locked, now):
@@ -59,7 +59,7 @@ def share_of_columns(core: LockedCore, sample: File, names: Sequence[str]) -> fl
         measured[block] = None
         for node in nodes:
             node.questions = [
-                Order("measure", "ram", locked.catalog.name(block), columns=(*names,))
+                CacheOrder("measure", "ram", locked.catalog.name(block), columns=(*names,))
             ]
         give_up_at = now + MEASURE_WITHIN_S + MEASURE_WITHIN_INTERVALS * locked.nodes.interval_s
     while nodes and measured[block] is None and time.monotonic() < give_up_at:

@@ -39,7 +39,7 @@ from hadvise.coordinator.server.access import AccessControl, Token
 from hadvise.coordinator.server.election import Election
 from hadvise.coordinator.server.routes import Leader, Routes
 from hadvise.coordinator.server.zookeeper_store import passwords_for
-from hadvise.coordinator.stores import Document, FileStore, Store
+from hadvise.coordinator.stores import Document, DocumentStore, FileStore
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ class _Server:
         self._routes = Routes(AccessControl(self._tokens), self._admitted.add)
         self._stopping, self.crashed = asyncio.Event(), False
 
-    def _store(self, document: Document) -> Store:
+    def _store(self, document: Document) -> DocumentStore:
         file = FileStore(self._options.state_dir, document)
         return self._election.store(file) if self._election else file
 

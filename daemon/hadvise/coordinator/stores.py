@@ -27,7 +27,7 @@ class Document(NamedTuple):
     version: int
 
 
-class Store(Protocol):
+class DocumentStore(Protocol):
     """Of one document. Each method raises HadviseError."""
 
     document: Document
@@ -63,7 +63,7 @@ class FileStore:
             raise RequestError(507, f"cannot write {self.name}: {error.strerror}") from None
 
 
-def read_document(store: Store) -> Any:
+def read_document(store: DocumentStore) -> Any:
     """None if there is none. One that cannot be read is an error: a change would overwrite it."""
     _, contents, kind, version = store.document
     if (content := store.read()) is None:

@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from hadvise.api.failover import UnavailableError
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.inventory import MAX_ROWS, Scope, TableSize
 from hadvise.coordinator.core.paths import is_hidden
-from hadvise.coordinator.hadoop.hdfs import Hdfs
+from hadvise.coordinator.hadoop.hdfs import HdfsClient
 from hadvise.coordinator.hadoop.service import MissingError, RefusedError
 from hadvise.policy.grouping import table_of
 
@@ -33,17 +33,17 @@ class _Listing(NamedTuple):
 
 
 class _Wanted(NamedTuple):
-    known: Sequence[File]
+    known: Sequence[HdfsFile]
     since: float
 
 
 class TableSizes:
-    def __init__(self, hdfs: Hdfs) -> None:
+    def __init__(self, hdfs: HdfsClient) -> None:
         self._hdfs, self._changed = hdfs, threading.Condition()
         self._wanted: dict[Scope, _Wanted] = {}
         self._listings: OrderedDict[Scope, _Listing] = OrderedDict()
 
-    def of(self, tables: Mapping[Scope, Sequence[File]]) -> dict[Scope, TableSize]:
+    def of(self, tables: Mapping[Scope, Sequence[HdfsFile]]) -> dict[Scope, TableSize]:
         """`tables` has each one's known files, the most wanted first. Some may be left out."""
         with self._changed:
             now = time.monotonic()
@@ -80,7 +80,7 @@ class TableSizes:
             self._changed.notify_all()
         return 0
 
-    def _list(self, scope: Scope, known: Sequence[File]) -> TableSize | None:
+    def _list(self, scope: Scope, known: Sequence[HdfsFile]) -> TableSize | None:
         try:
             listed = self._hdfs.walk(scope.top, lambda at: table_of(f"{at}/") == scope.table)
         except MissingError:

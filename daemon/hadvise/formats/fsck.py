@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hadvise.api.cluster import POOL
 from hadvise.common.units import KIB
+from hadvise.formats.hdfs import POOL
 
 FILE_LINE = re.compile(
     r"(/.*) \d+ bytes, (?:replicated: replication=\d+|erasure-coded: policy=(\S+)), \d+ block\(s\)"

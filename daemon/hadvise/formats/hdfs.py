@@ -1,5 +1,6 @@
-"""How a block is checksummed, and how the DataNode reads it."""
+"""How a block pool is named, how a block is checksummed, and how the DataNode reads it."""
 
+import re
 from typing import NamedTuple
 
 from hadvise.common.units import KIB, MIB
@@ -22,3 +23,6 @@ class DataNodeReads(NamedTuple):
     def packet_bytes(self) -> int:
         """Of a block, for each sendfile."""
         return max(self.buffer_bytes, 64 * KIB)
+
+
+POOL = re.compile(r"BP-[\w.:%-]{1,160}", re.ASCII)

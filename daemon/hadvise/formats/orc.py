@@ -3,7 +3,7 @@
 from bisect import bisect_right
 
 from hadvise.formats.columnar import METADATA, Chunk, Footer, FormatError
-from hadvise.formats.orc_schema import Decoder, FileFooter, Stream, Stripe, StripeFooter, Type
+from hadvise.formats.orc_schema import Decoder, FileFooter, OrcStream, Stripe, StripeFooter, Type
 from hadvise.formats.tail import (
     MAX_COLUMNS,
     MAX_NAME_LENGTH,
@@ -44,7 +44,7 @@ def read(tail: Tail) -> Footer | None:
         chunks.append(Chunk(data_end, stripe.end, METADATA, group))
         if data_end > base:
             footer = decoder.footer(StripeFooter, tail.read(data_end - base, stripe.end - base))
-            streams = [decoder.message(Stream, stream) for stream in footer.streams]
+            streams = [decoder.message(OrcStream, stream) for stream in footer.streams]
             chunks += _data_chunks(stripe, streams, first_types, group)
     chunks = in_block(chunks, base, end)
     last = Chunk(max(0, end), tail.size, METADATA, chunks[-1].group if chunks else 0)
@@ -67,7 +67,7 @@ def _columns(decoder: Decoder, types: list[bytes]) -> tuple[tuple[str, ...], lis
 
 
 def _data_chunks(
-    stripe: Stripe, streams: list[Stream], first_types: list[int], group: int
+    stripe: Stripe, streams: list[OrcStream], first_types: list[int], group: int
 ) -> list[Chunk]:
     chunks: list[Chunk] = []
     start: int = stripe.start

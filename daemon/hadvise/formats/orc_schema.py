@@ -71,7 +71,7 @@ class StripeFooter(BaseMessage):
 
 
 @dataclass
-class Stream(BaseMessage):
+class OrcStream(BaseMessage):
     type_id: Annotated[uint, Field(2)] = _ZERO
     length: Annotated[uint, Field(3)] = _ZERO
 

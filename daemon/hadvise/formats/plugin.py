@@ -70,20 +70,20 @@ class Alive(NamedTuple):
     """Reports that the plug-in has dropped since it last said."""
 
 
-class Version(NamedTuple):
+class PluginVersion(NamedTuple):
     """It follows each `Alive`, except from the plug-in of release 0.2.0."""
 
     text: str
 
 
-def parse_report(line: str) -> ReadReport | Alive | Version | None:
+def parse_report(line: str) -> ReadReport | Alive | PluginVersion | None:
     if match := _REPORT.fullmatch(line):
         verb, name, offset, application, served = match.groups()
         if not (replica := _replica_named(name)):
             return None
         return ReadReport(verb, replica, int(offset), application, min(int(served), replica.length))
     if match := _VERSION.fullmatch(line):
-        return Version(match[1])
+        return PluginVersion(match[1])
     return Alive(int(match[1])) if (match := _ALIVE.fullmatch(line)) else None
 
 

@@ -20,7 +20,7 @@ from hadvise.kernel.types import FileId
 CAPABILITY_BITS = {"CAP_DAC_READ_SEARCH": 2, "CAP_FOWNER": 3, "CAP_SYS_PTRACE": 19}
 
 
-class Call(NamedTuple):
+class SystemCall(NamedTuple):
     name: str
     attempt: Callable[[int], object]
     """Given a descriptor of an empty file in memory. Raises OSError if the call is refused."""
@@ -50,14 +50,14 @@ def _inotify(_: int) -> None:
 
 
 CALLS = (
-    Call("inotify_init1", _inotify),
-    Call("fchmod", lambda fd: os.fchmod(fd, 0o600)),
-    Call("fadvise64", lambda fd: os.posix_fadvise(fd, 0, 1, os.POSIX_FADV_DONTNEED)),
-    Call("sync_file_range", lambda fd: checked(lib.hv_start_write(fd, 0, 1))),
-    Call("cachestat", lambda fd: PageCache(cachestat=True).measure(fd, [Span(0, 1)])),
-    Call("mincore", lambda fd: PageCache(cachestat=False).measure(fd, [Span(0, 1)])),
-    Call("preadv2", _read_without_waiting),
-    Call("statx", _find_self),
+    SystemCall("inotify_init1", _inotify),
+    SystemCall("fchmod", lambda fd: os.fchmod(fd, 0o600)),
+    SystemCall("fadvise64", lambda fd: os.posix_fadvise(fd, 0, 1, os.POSIX_FADV_DONTNEED)),
+    SystemCall("sync_file_range", lambda fd: checked(lib.hv_start_write(fd, 0, 1))),
+    SystemCall("cachestat", lambda fd: PageCache(cachestat=True).measure(fd, [Span(0, 1)])),
+    SystemCall("mincore", lambda fd: PageCache(cachestat=False).measure(fd, [Span(0, 1)])),
+    SystemCall("preadv2", _read_without_waiting),
+    SystemCall("statx", _find_self),
 )
 
 

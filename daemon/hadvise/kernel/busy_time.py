@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 from hadvise.kernel.files import read_small
 
 # The mean time between two looks. A trial compares minutes, and a dashboard hours.
@@ -25,7 +25,7 @@ def _is_busy(device: Path) -> bool:
     return False
 
 
-def busy_disks(disks: Collection[Disk]) -> float:
+def busy_disks(disks: Collection[BlockDevice]) -> float:
     """How many are busy now. A RAID counts by the share of its members."""
     return sum(_is_busy(member) / len(disk.members) for disk in disks for member in disk.members)
 
@@ -35,11 +35,11 @@ class BusySampler:
 
     def __init__(self, is_fine: Callable[[], bool]) -> None:
         self._is_fine, self._thread = is_fine, threading.Thread(target=self._run, daemon=True)
-        self._disks: Collection[Disk] = ()
+        self._disks: Collection[BlockDevice] = ()
         self.busy_s = 0.0
         """Added up over the disks."""
 
-    def follow(self, disks: Collection[Disk]) -> None:
+    def follow(self, disks: Collection[BlockDevice]) -> None:
         self._disks = disks
         if disks and not self._thread.ident:
             self._thread.start()

@@ -16,7 +16,7 @@ SECTOR_BYTES = 512
 
 
 @dataclass(frozen=True)
-class Disk:
+class BlockDevice:
     """One physical disk, or the several under a RAID or LVM volume. May have no device at all."""
 
     name: str
@@ -29,7 +29,7 @@ class Disk:
     max_request_bytes: int = 0
     """Or 0 if it is unknown."""
 
-    def refreshed(self) -> "Disk":
+    def refreshed(self) -> "BlockDevice":
         """With the read-ahead that it has now. No event tells of a change."""
         try:
             return replace(self, read_ahead_bytes=int(read_small(self.read_ahead_path)) * KIB)
@@ -96,17 +96,19 @@ def _max_request_bytes(device: Path) -> int:
     return int(read_small(str(limit))) * KIB if limit.exists() else 0
 
 
-def find_disk(number: int, path: str, sys: Path = Path("/sys"), proc: Path = Path("/proc")) -> Disk:
+def find_disk(
+    number: int, path: str, sys: Path = Path("/sys"), proc: Path = Path("/proc")
+) -> BlockDevice:
     """`number` is the st_dev of `path`."""
     label = f"{os.major(number)}:{os.minor(number)}"
     try:
         on_device = os.major(number) > 0
         tops = [sys / "dev/block" / label] if on_device else _mounted_devices(path, sys, proc)
         if not tops:
-            return Disk(label)
+            return BlockDevice(label)
         members = sorted({d for top in tops for d in _physical(top)}, key=lambda disk: disk.name)
         read_ahead_path = f"{_whole(tops[0])}/queue/read_ahead_kb"
-        return Disk(
+        return BlockDevice(
             "+".join(member.name for member in members),
             tuple(members),
             int(read_small(read_ahead_path)) * KIB,
@@ -116,4 +118,4 @@ def find_disk(number: int, path: str, sys: Path = Path("/sys"), proc: Path = Pat
             _max_request_bytes(_whole(tops[0])),
         )
     except (OSError, ValueError):
-        return Disk(label)
+        return BlockDevice(label)

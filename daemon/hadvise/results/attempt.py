@@ -25,7 +25,7 @@ from hadvise.results.store.checksummed import DESCRIPTION
 from hadvise.results.store.reduce_items import Part, ReduceItem
 from hadvise.results.store.sources import Source, split_source
 from hadvise.results.store.store import REDUCE, WriteAccess
-from hadvise.results.tasks import Destination, Shuffle, Task
+from hadvise.results.tasks import Destination, ShuffleStage, Task
 
 # A reduce item keeps its partitioner until a part would be this many times what it was made for.
 MAX_IMBALANCE = 4
@@ -72,7 +72,7 @@ class Attempt:
             base=None if goal.output else self._origin_of_base(),
         )
         self._reports: list[TaskReport] = []
-        self._shuffle: Shuffle | None = None
+        self._shuffle: ShuffleStage | None = None
         self.batches: Any = None
         self.made: str | None = None
 
@@ -137,7 +137,7 @@ class Attempt:
             if url and draft:
                 commit(draft, url, parts)
 
-    def _plan_shuffle(self, reducer: Reducer, output: str | None) -> Shuffle:
+    def _plan_shuffle(self, reducer: Reducer, output: str | None) -> ShuffleStage:
         count = self._query.parts or self._lookup.sizes.parts(self._size, self._engine.cores)
         if not (self._query.parts or isinstance(reducer, Merge)):
             count = max(min(count, self._engine.cores), ceil(count / SPLITS_PER_KEYED_PART))
@@ -156,7 +156,7 @@ class Attempt:
                 system_of(draft).make_dirs(draft, self._store.directory_mode)
                 item = draft
         room = min(self._quota, MAX_IMBALANCE * self._quota / partitioner.parts)
-        return Shuffle(
+        return ShuffleStage(
             self._spec, reducer, partitioner, stored, Destination(output, item, promote, room)
         )
 
@@ -189,7 +189,7 @@ class Attempt:
             with suppress(NotPlainError):  # Of a sort's keys.
                 self._publish(self._shuffle, [parts[index] for index in sorted(parts)])
 
-    def _publish(self, shuffle: Shuffle, parts: list[Part]) -> None:
+    def _publish(self, shuffle: ShuffleStage, parts: list[Part]) -> None:
         store, base, promoted = self._store, self.base, self._goal.promote
         series = f"{self._lookup.reduce_identity}-{self._lookup.layouts.name}-"
         apart = {s.place for p in self._pieces for s in p.splits if s.kind == TAIL and not promoted}

@@ -27,7 +27,7 @@ from hadvise.results.compute.reducers import Combine, Merge, Reducer, Sum
 from hadvise.results.engine import Engine
 from hadvise.results.errors import ResultsError
 from hadvise.results.files import url_of
-from hadvise.results.job import Job
+from hadvise.results.job import RecordsJob
 from hadvise.results.lookup import explain
 from hadvise.results.mapping import TaskReport
 from hadvise.results.output import commit, output_draft, refuse_existing, write_part
@@ -199,9 +199,9 @@ class Dataset(Generic[T]):
 
     def _run(self, goal: Goal) -> tuple[Report, Any]:
         context = self._context
-        context.report, held = Job(self._query, context.store, context.engine, context.sizes).run(
-            goal
-        )
+        context.report, held = RecordsJob(
+            self._query, context.store, context.engine, context.sizes
+        ).run(goal)
         return context.report, held
 
     def _records(self, held: "RDD[Any]") -> "RDD[T]":

@@ -40,7 +40,7 @@ def _as_os_errors() -> Iterator[None]:
         raise OSError(number, cause) from None
 
 
-class Hdfs:
+class HdfsFileSystem:
     def __init__(self, root: str) -> None:
         # A YARN container runs as the NodeManager's user, and Spark acts for the job's owner.
         if owner := os.environ.get("SPARK_USER"):
@@ -132,8 +132,8 @@ class Hdfs:
             self._client.delete(self._path(url), recursive=True)
 
 
-_connect = cache(Hdfs)
+_connect = cache(HdfsFileSystem)
 
 
-def connect(url: str) -> Hdfs:
+def connect(url: str) -> HdfsFileSystem:
     return _connect("/".join(url.split("/")[:3]))

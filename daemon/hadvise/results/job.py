@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 MAX_ATTEMPTS, ATTEMPTS_WITH_STORE = 6, 3
 
 
-class Job:
+class RecordsJob:
     def __init__(self, query: Query, store: Store, engine: Engine, sizes: Sizes) -> None:
         self._query, self._store, self._engine, self._sizes = query, store, engine, sizes
         self._reports: list[TaskReport] = []

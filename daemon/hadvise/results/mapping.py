@@ -13,7 +13,7 @@ from hadvise.results.errors import DamagedError
 from hadvise.results.files import exists
 from hadvise.results.plan import Piece
 from hadvise.results.report import why_not_stored
-from hadvise.results.source.reading import Reading
+from hadvise.results.source.reading import SplitReader
 from hadvise.results.source.splits import TAIL, Split
 from hadvise.results.store import map_items
 from hadvise.results.store.reduce_items import Part
@@ -118,7 +118,7 @@ class Mapper:
         for index, split in enumerate(self._splits):
             if split.copy and isinstance(split.copy, str) and self._spec.has_ended():
                 split = split._replace(copy="")
-            reading = Reading(split, self._forms[0])
+            reading = SplitReader(split, self._forms[0])
             yield from reading.batches(self._spec.batch_bytes)
             self._splits[index] = reading.split
             self._report.read.append(reading.split._replace(copy=""))

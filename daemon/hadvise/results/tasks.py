@@ -116,7 +116,7 @@ def sample(spec: JobSpec, merge: Merge, task: Task) -> Iterator[TaskReport]:
 
 
 @dataclass(frozen=True)
-class Shuffle:
+class ShuffleStage:
     spec: JobSpec
     reducer: Reducer
     partitioner: Partitioner

@@ -20,7 +20,7 @@ FILE_MODE = 0o600
 
 
 @dataclass
-class Summary:
+class RecordingSummary:
     accesses: int = 0
     lost: int = 0
     size_bytes: int = 0
@@ -32,7 +32,7 @@ class Recorder:
         self._state_dir, self._path, self._max_bytes = state_dir, path, max_bytes
         # Never saved. Block ids are small numbers, so a hash without a secret would hide nothing.
         self._secret = secrets.token_bytes(16) if hash_names else None
-        self.summary = Summary()
+        self.summary = RecordingSummary()
 
     def run(self, goes_on: Callable[[], bool]) -> None:
         """Until the file is full, or `goes_on` says no. It ends in a whole line at every moment."""

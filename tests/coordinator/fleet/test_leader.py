@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from hadvise.api.cluster import Caller, RequestError
-from hadvise.api.fleet import Chosen, Heartbeat, Measured, Renewal, Schedule
+from hadvise.api.fleet import Chosen, Heartbeat, Measured, Renewal, TrialSchedule
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import GIB
 from hadvise.coordinator.fleet import orders, roster, trials
@@ -134,7 +134,7 @@ def test_version_1_of_the_file_opens(lead, tmp_path):
     assert [(w.name, w.order.id) for w in lead().status().workers] == [("a", "7f")]
 
 
-RENEWAL = Renewal(Schedule("t1", 100, 10, 20), {"a": 3})
+RENEWAL = Renewal(TrialSchedule("t1", 100, 10, 20), {"a": 3})
 
 
 def test_a_trial_is_passed_on_by_a_new_leader_and_ends_with_its_lease(lead, wait):
@@ -142,7 +142,7 @@ def test_a_trial_is_passed_on_by_a_new_leader_and_ends_with_its_lease(lead, wait
     assert fleet.beat(beat("a", measured=Measured("t1", []))).trial is None
     assert fleet.renew_trial(replace(RENEWAL, collect=True), ALICE).measured.keys() == {"a"}
     with pytest.raises(RequestError, match="another trial"):
-        fleet.renew_trial(Renewal(Schedule("t2", 100, 10, 0), {}), ALICE)
+        fleet.renew_trial(Renewal(TrialSchedule("t2", 100, 10, 0), {}), ALICE)
     wait(4)
     invitation = fleet.beat(beat("a")).trial
     assert (invitation.schedule.elapsed_s, invitation.after_orders, invitation.is_over) == (

@@ -6,7 +6,7 @@ from hadvise.common.units import GIB, KIB, MIB, format_size
 from hadvise.config.hadoop_properties import Jvm, Properties
 from hadvise.config.hadoop_xml import Definition
 from hadvise.formats.names import Root
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 from hadvise.kernel.memory import Cgroup
 from hadvise.operate.demo.traffic import DataNode, filler
 from hadvise.operate.doctor.contents import judge_contents
@@ -86,7 +86,7 @@ def test_proactive_reclaim_is_noted_once_it_has_taken_more_than_all_of_the_memor
 
 def test_a_long_read_ahead_is_noted_on_the_top_device_of_a_data_disk():
     def fix(read_ahead_bytes, *, holds_blocks):
-        disk = Disk("sda", ("sda",), read_ahead_bytes, "dm-0", True)
+        disk = BlockDevice("sda", ("sda",), read_ahead_bytes, "dm-0", True)
         return judge_disk(disk, ["/d"], holds_blocks=holds_blocks).fix
 
     assert "echo 128 > /sys/block/dm-0/" in fix(4 * MIB, holds_blocks=True)

@@ -10,7 +10,7 @@ from bench.simulated_trials import NODES, simulated_trial
 from hadvise.api.trial_design import advises, default_period_s
 from hadvise.common.units import GIB, MIB
 from hadvise.operate.trial.report import Period, analyse
-from hadvise.operate.trial.statistics import Tally, compare, t_quantile
+from hadvise.operate.trial.statistics import CostOfWork, compare, t_quantile
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,8 @@ def test_the_interval_always_holds_the_estimate():
     for _ in range(500):
         count = rng.randint(2, 9)
         on, off = (
-            [Tally(rng.choice((0, rng.random())), rng.random()) for _ in range(count)] for _ in "ab"
+            [CostOfWork(rng.choice((0, rng.random())), rng.random()) for _ in range(count)]
+            for _ in "ab"
         )
         found = compare(on, off)
         assert not found.off or found.low - 1e-9 <= found.on / found.off <= found.high + 1e-9

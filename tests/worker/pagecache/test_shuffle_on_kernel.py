@@ -9,7 +9,7 @@ import pytest
 
 from bench.rig.cgroup import memory_limit
 from hadvise.common.units import MIB
-from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.shuffle import ReplayedShuffle
 from tests.command import hadvise
 from tests.worker.rig import (
     about,
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.each_file_system
 @may_be_reclaimed
 @pytest.mark.parametrize("hadoop", [False, True], ids=["Spark", "ShuffleHandler"])
 def test_a_shuffle_larger_than_memory_is_served_through_a_window(worker, disk, hadoop):
-    shuffle = Shuffle(worker.job.local_dir, 12, 200, 32 * MIB, hadoop=hadoop)
+    shuffle = ReplayedShuffle(worker.job.local_dir, 12, 200, 32 * MIB, hadoop=hadoop)
     shuffle.write(long_ago=True)
     cgroup = worker.undo.enter_context(memory_limit(192 * MIB))
     daemon = worker.start(cgroup=cgroup)
@@ -58,7 +58,7 @@ def test_outputs_and_indexes_on_different_local_dirs_make_one_shuffle_outside_ya
     roots = [worker.directory / name for name in ("a", "b", "c")]
     outputs = []
     for written_at, size_mib in ((1000, 2), (2000, 3)):
-        made = Shuffle(worker.directory / f"made{size_mib}", 6, 200, size_mib * MIB)
+        made = ReplayedShuffle(worker.directory / f"made{size_mib}", 6, 200, size_mib * MIB)
         made.write(long_ago=True)
         homes = [root / f"blockmgr-{uuid.uuid4()}/0c" for root in roots]
         for mapper in range(6):

@@ -9,9 +9,9 @@ from hadvise.common.ranges import Ranges
 from hadvise.common.units import GIB, KIB, MIB, PAGE_BYTES, Span
 from hadvise.formats.index import Index
 from hadvise.worker.mechanisms.shuffle.memory import Demand, share_memory
-from hadvise.worker.model.shuffle.layout import MAX_STEPS, MIN_STEP_BYTES, Layout
-from hadvise.worker.model.shuffle.orders import MAX_ENTRIES, Orders, largest_first
-from hadvise.worker.model.shuffle.ranking import Ranking
+from hadvise.worker.model.shuffle.layout import MAX_STEPS, MIN_STEP_BYTES, OutputLayout
+from hadvise.worker.model.shuffle.orders import MAX_ENTRIES, ReducerOrders, largest_first
+from hadvise.worker.model.shuffle.ranking import SortedQueue
 from hadvise.worker.model.shuffle.sentinels import fetched_partitions
 from hadvise.worker.model.shuffle.window import Window
 
@@ -24,7 +24,7 @@ def test_a_layout_is_small_and_within_one_step_of_any_index(seed):
         for _ in range(rng.choice((3, 200, 20_000)))
     ]
     offsets = [0, *accumulate(sizes)]
-    layout = Layout.of(offsets, range(len(sizes)))
+    layout = OutputLayout.of(offsets, range(len(sizes)))
     step = max(MIN_STEP_BYTES, offsets[-1] / MAX_STEPS + 1)
     assert len(layout.positions) <= 2 * MAX_STEPS + 3
     assert layout.segments == sum(size > 0 for size in sizes)
@@ -36,7 +36,7 @@ def test_in_any_order_some_turns_are_exactly_their_partitions_segments(seed):
     rng = random.Random(seed)
     sizes = [rng.choice((0, 1, 1)) * rng.randint(3 * PAGE_BYTES, MIB) for _ in range(60)]
     offsets, order = [0, *accumulate(sizes)], largest_first(rng.sample(range(60), 60))
-    layout = Layout.of(offsets, order)
+    layout = OutputLayout.of(offsets, order)
     first, last = sorted(rng.sample(layout.turns, 2))
     positions = Ranges.of([Span(layout.position_of(first), layout.position_of(last))])
     segments = Ranges.of(Span(offsets[p], offsets[p + 1]) for p in order[first:last])
@@ -49,7 +49,7 @@ def index_of(raw_sizes):
 
 
 def test_tez_sorts_by_coarse_classes_of_raw_size_and_keeps_ties_in_partition_order():
-    tez, other = Orders(6, is_tez=True), Orders(6, is_tez=False)
+    tez, other = ReducerOrders(6, is_tez=True), ReducerOrders(6, is_tez=False)
     for orders in (tez, other):
         orders.add(index_of([0, 300, 9 * MIB, 9 * MIB + 1, 2 * MIB, 100 * MIB]), outputs=1)
     assert list(tez.chosen) == [5, 3, 1, 2, 4, 0]
@@ -58,7 +58,7 @@ def test_tez_sorts_by_coarse_classes_of_raw_size_and_keeps_ties_in_partition_ord
 
 @pytest.mark.parametrize("by_size", [False, True])
 def test_samples_choose_the_order_in_which_they_lie_together(by_size):
-    rng, orders = random.Random(1), Orders(200, is_tez=True)
+    rng, orders = random.Random(1), ReducerOrders(200, is_tez=True)
     sizes = [rng.randint(10 * KIB, 100 * KIB) * 3 for _ in range(200)]
     orders.add(index_of(sizes), outputs=1)
     order = largest_first(sizes) if by_size else range(200)
@@ -67,7 +67,7 @@ def test_samples_choose_the_order_in_which_they_lie_together(by_size):
 
 
 def test_an_order_whose_layouts_would_take_too_much_memory_is_not_followed():
-    orders = Orders(3, is_tez=True)
+    orders = ReducerOrders(3, is_tez=True)
     orders.add(index_of([MIB, 0, 10 * MIB]), outputs=MAX_ENTRIES)
     assert orders.chosen == range(3)
 
@@ -143,7 +143,7 @@ def test_shares_never_add_up_to_more_than_the_memory(seed):
 
 
 def test_a_ranking_agrees_with_a_sorted_dict():
-    rng, ranking, keys = random.Random(1), Ranking(), {}
+    rng, ranking, keys = random.Random(1), SortedQueue(), {}
     for _ in range(2000):
         item, key = rng.randrange(50), rng.choice((None, rng.randrange(20)))
         ranking.put(item, key, tie_break=item)

@@ -108,7 +108,7 @@ def curves(title: str, x_label: str, series: Sequence[Series]) -> Html:
     return _svg(title, WIDTH, HEIGHT + 18, parts)
 
 
-class Interval(NamedTuple):
+class ErrorBar(NamedTuple):
     name: str
     style: str
     low: float
@@ -120,7 +120,7 @@ class Interval(NamedTuple):
 MAX_PERCENT = 200
 
 
-def intervals(description: str, rows: Sequence[Interval]) -> Html:
+def intervals(description: str, rows: Sequence[ErrorBar]) -> Html:
     ends = [min(end, MAX_PERCENT) for row in rows for end in (row.low, row.high)]
     across = axis([-10, 10, *ends], NAMES_WIDTH, INTERVALS_WIDTH - 2 * RIGHT)
     bottom = len(rows) * ROW_HEIGHT

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from hadvise.api.fleet import FleetStatus, Order, Worker
+from hadvise.api.fleet import FleetStatus, PauseOrder, Worker
 from hadvise.common.text import printable
 from hadvise.coordinator.fleet.text import HEADINGS, row, summary
 
@@ -19,7 +19,7 @@ def fleet_screen(status: FleetStatus) -> Iterator[str]:
         yield from ("", *_table(status.workers))
 
 
-def order_screen(order: Order, workers: Sequence[Worker]) -> Iterator[str]:
+def order_screen(order: PauseOrder, workers: Sequence[Worker]) -> Iterator[str]:
     """Lists only the workers that do not do as it says."""
     confirmed = sum(worker.confirmed for worker in workers)
     yield f"{confirmed:,} of {len(workers):,} workers have confirmed the {order.verb}."

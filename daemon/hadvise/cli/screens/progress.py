@@ -12,12 +12,12 @@ SHOW_AFTER_S = 0.5
 REDRAW_S = 0.2
 
 
-class Report(Protocol):
+class ProgressReporter(Protocol):
     def __call__(self, share: float | None, new_label: str | None = None) -> None: ...
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Report]:
+def progress_bar(label: str) -> Iterator[ProgressReporter]:
     """Yields a function to call, as often as is handy, with the share that is done.
 
     If that is None, the bar pulses.

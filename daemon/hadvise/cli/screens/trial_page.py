@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from hadvise.cli.screens.charts import Interval, Series, intervals, scatter
+from hadvise.cli.screens.charts import ErrorBar, Series, intervals, scatter
 from hadvise.cli.screens.html import Html, html_table, page, tag
 from hadvise.cli.screens.trial import MEASURES, Report, figure, headings, method, notes, rows
 from hadvise.common.units import GIB, MIB, format_age
@@ -21,12 +21,12 @@ HOW_TO_READ = (
 )
 
 
-def interval_of(name: str, found: Report) -> Interval:
+def interval_of(name: str, found: Report) -> ErrorBar:
     ends = (
         found[end] if found.get("on", 1) or found["off"] else 0 for end in ("low", "change", "high")
     )
     tone = TONES.get(found["verdict"], "plain")
-    return Interval(name, tone, *(math.inf if end is None else 100 * end for end in ends))
+    return ErrorBar(name, tone, *(math.inf if end is None else 100 * end for end in ends))
 
 
 def _changes(report: Report) -> Html:

@@ -45,7 +45,7 @@ class Submitter:
 
 
 @dataclass(slots=True, eq=False)
-class File:
+class HdfsFile:
     """A block whose file is not known stands for a file by itself, and has no path."""
 
     path: str | None
@@ -67,7 +67,7 @@ class File:
         blocks: list[Block],
         sizes: Sequence[int],
         replicas: Sequence[Sequence[Node]],
-    ) -> "File":
+    ) -> "HdfsFile":
         padding = [NO_NODE] * MAX_REPLICAS
         flat = [node for nodes in replicas for node in (*nodes, *padding)[:MAX_REPLICAS]]
         file = cls(None, blocks, array("Q", sizes), array("I", flat), sum(sizes))
@@ -99,7 +99,7 @@ class File:
         self._costs = self._costs or self.sizes[:]
         self._costs[position] = cost
 
-    def take_costs(self, earlier: Iterable["File"]) -> None:
+    def take_costs(self, earlier: Iterable["HdfsFile"]) -> None:
         """Of its blocks, from the files that had them."""
         for old in (old for old in earlier if old.cost_bytes < old.size):
             for at, block in enumerate(old.blocks):
@@ -118,13 +118,16 @@ class File:
 
 class Catalog:
     def __init__(
-        self, max_blocks: int, in_use: Callable[[File], bool], on_remove: Callable[[File], None]
+        self,
+        max_blocks: int,
+        in_use: Callable[[HdfsFile], bool],
+        on_remove: Callable[[HdfsFile], None],
     ) -> None:
         self._max_blocks, self._in_use, self._on_remove = max_blocks, in_use, on_remove
         self._pools: dict[str, int] = {}
         self._pool_names: list[str] = []
-        self.by_block: dict[Block, File] = {}
-        self.files: OrderedDict[Block, File] = OrderedDict()
+        self.by_block: dict[Block, HdfsFile] = {}
+        self.files: OrderedDict[Block, HdfsFile] = OrderedDict()
         self.refused = 0
 
     def block(self, pool: str, block_id: int) -> Block:
@@ -150,7 +153,7 @@ class Catalog:
     def name(self, block: Block) -> str:
         return "{}:blk_{}".format(*self.parts(block))
 
-    def add(self, file: File) -> bool:
+    def add(self, file: HdfsFile) -> bool:
         """False if there is no room. No other file may have any of its blocks."""
         if not self._make_room(len(file.blocks)):
             self.refused += 1
@@ -159,13 +162,13 @@ class Catalog:
         self.by_block.update(dict.fromkeys(file.blocks, file))
         return True
 
-    def remove(self, file: File) -> None:
+    def remove(self, file: HdfsFile) -> None:
         self._on_remove(file)
         del self.files[file.key]
         for block in file.blocks:
             del self.by_block[block]
 
-    def remove_if_unused(self, file: File) -> None:
+    def remove_if_unused(self, file: HdfsFile) -> None:
         if self.files.get(file.key) is file and not self._in_use(file):
             self.remove(file)
 

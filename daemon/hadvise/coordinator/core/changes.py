@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from hadvise.api.cluster import Change, Tier
-from hadvise.coordinator.core.catalog import File, LocatedFile
+from hadvise.coordinator.core.catalog import HdfsFile, LocatedFile
 from hadvise.coordinator.core.columns import ColumnUse
 from hadvise.coordinator.core.jobs import Jobs
 from hadvise.coordinator.core.lookups import Lookups, Pending
@@ -61,7 +61,7 @@ class Changes:
         if lookups.available and lookups.has_room_for_bulk and block not in self._catalog.by_block:
             lookups.ask(block)
 
-    def ask_again(self, file: File) -> None:
+    def ask_again(self, file: HdfsFile) -> None:
         """It seems to have been renamed."""
         self._lookups_of(file.key).ask(file.key)
 
@@ -89,13 +89,15 @@ class Changes:
         size = max((change.size for _, change in pending), default=0)
         if size and block not in self._catalog.by_block:
             nodes = [node.number for node, _ in pending]
-            if self._catalog.add(File.of(None, [block], [size], [nodes])) and retry:
+            if self._catalog.add(HdfsFile.of(None, [block], [size], [nodes])) and retry:
                 self._lookups_of(block).to_retry.append(block)
         if file := self._catalog.by_block.get(block):
             for node, change in pending:
                 self._apply(node, change, file, block, now)
 
-    def _apply(self, node: LiveNode, change: Change, file: File, block: Block, now: float) -> None:
+    def _apply(
+        self, node: LiveNode, change: Change, file: HdfsFile, block: Block, now: float
+    ) -> None:
         if self._nodes.live.get(node.number) is not node:
             return
         medium: Tier = "ssd" if change.tier == "ssd" else "ram"
@@ -113,7 +115,9 @@ class Changes:
         if change.verb == "has" and self._summaries.blocks:
             self._summaries.remove(node, *self._catalog.parts(block))
 
-    def _read(self, node: LiveNode, change: Change, file: File, block: Block, now: float) -> None:
+    def _read(
+        self, node: LiveNode, change: Change, file: HdfsFile, block: Block, now: float
+    ) -> None:
         position, job = file.position(block), self._jobs.reader_of(block, change.application, now)
         is_input = not (file.path and is_staging(file.path))
         if job and is_input:
@@ -159,11 +163,11 @@ class Changes:
                 self.give_up(lookups.first(1), now, retry=True)
                 yield
 
-    def learn(self, located: LocatedFile, now: float) -> File | None:
+    def learn(self, located: LocatedFile, now: float) -> HdfsFile | None:
         """Put a file in the catalog. None if there is no room for it."""
         replicas = {replica for block in located.blocks for replica in block.replicas}
         numbers = {at: self._nodes.number_of(*at, by_namenode=True) for at in replicas}
-        file = File.of(
+        file = HdfsFile.of(
             located.path,
             [self._catalog.block(located.pool, block.id) for block in located.blocks],
             [block.size for block in located.blocks],
@@ -183,7 +187,7 @@ class Changes:
                 self._apply(node, change, file, block, now)
         return file
 
-    def _replace(self, file: File, now: float) -> bool:
+    def _replace(self, file: HdfsFile, now: float) -> bool:
         """Its blocks may have stood alone, or in an older form of it. Their copies carry over."""
         catalog, placement = self._catalog, self._placement
         earlier = dict.fromkeys(filter(None, map(catalog.by_block.get, file.blocks)))

@@ -8,10 +8,17 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
-from hadvise.api.cluster import MAX_NODE_BYTES, PROTOCOL, Change, Reply, Report, RequestError
+from hadvise.api.cluster import (
+    MAX_NODE_BYTES,
+    PROTOCOL,
+    Change,
+    NodeReport,
+    ReportReply,
+    RequestError,
+)
 from hadvise.common.units import format_size
 from hadvise.config.coordinator import Options
-from hadvise.coordinator.core.catalog import File, LocatedFile
+from hadvise.coordinator.core.catalog import HdfsFile, LocatedFile
 from hadvise.coordinator.core.changes import Changes
 from hadvise.coordinator.core.jobs import Jobs
 from hadvise.coordinator.core.nodes import NO_PIN, LiveNode, Nodes, PinTerms
@@ -58,8 +65,8 @@ class Core:
         self.reserved_bytes = self.reports = 0
 
     def report(
-        self, report: Report, now: float, *, busy: bool = False, may_pin: bool = False
-    ) -> Reply:
+        self, report: NodeReport, now: float, *, busy: bool = False, may_pin: bool = False
+    ) -> ReportReply:
         """If `busy`, its changes wait for `catch_up`, and their orders for the next report."""
         node = self._node_for(report, now)
         if report.number == node.reports and node.last_reply:
@@ -84,10 +91,12 @@ class Core:
         orders = node.take_orders(self.catalog.name, self.placement.sizes_for_order, now)
         has_room = len(self.backlog) < MAX_BACKLOG_FOR_LISTS and self.changes.has_room_for_lists
         may_list = self.nodes.may_list(node, report, now, has_room=has_room)
-        node.last_reply = Reply(orders, self.nodes.interval_s, may_list, may_pin, protocol=PROTOCOL)
+        node.last_reply = ReportReply(
+            orders, self.nodes.interval_s, may_list, may_pin, protocol=PROTOCOL
+        )
         return node.last_reply
 
-    def _take_summary(self, node: LiveNode, report: Report) -> None:
+    def _take_summary(self, node: LiveNode, report: NodeReport) -> None:
         for part in report.summary if report.number == 1 else ():
             with suppress(RequestError):  # Of one pool too many.
                 self.catalog.block(part.pool, 0)
@@ -98,7 +107,7 @@ class Core:
         with suppress(RequestError):  # Of one pool too many.
             self.changes.apply(*self.backlog.popleft(), now)
 
-    def _node_for(self, report: Report, now: float) -> LiveNode:
+    def _node_for(self, report: NodeReport, now: float) -> LiveNode:
         number = self.nodes.number_of(report.node, report.name)
         node = self.nodes.live.get(number)
         if node and node.session == report.session:
@@ -178,10 +187,10 @@ class Core:
             found.append([self.nodes.ids[number] for number in holders])
         return found
 
-    def learn(self, located: Sequence[LocatedFile], now: float) -> list[File]:
+    def learn(self, located: Sequence[LocatedFile], now: float) -> list[HdfsFile]:
         return self.still_known([self.changes.learn(file, now) for file in located])
 
-    def still_known(self, files: Sequence[File | None]) -> list[File]:
+    def still_known(self, files: Sequence[HdfsFile | None]) -> list[HdfsFile]:
         """In a full table, a later file may have taken an earlier one's place."""
         known = [file for file in files if file and self.catalog.files.get(file.key) is file]
         if len(known) < len(files):
@@ -195,11 +204,11 @@ class Core:
             )
 
     def warming(
-        self, files: Sequence[File], now: float, terms: PinTerms = NO_PIN
+        self, files: Sequence[HdfsFile], now: float, terms: PinTerms = NO_PIN
     ) -> Iterator[None]:
         placement = self.placement
 
-        def is_known(file: File) -> bool:
+        def is_known(file: HdfsFile) -> bool:
             return self.catalog.files.get(file.key) is file
 
         yield from placement.grouping.expecting(

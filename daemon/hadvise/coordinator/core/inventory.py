@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.core import Core
 from hadvise.coordinator.core.paths import is_within
 
@@ -18,7 +18,7 @@ Sort = Literal["size", "cached", "share", "name"]
 View = dict[str, Any]
 
 
-class Query(Struct, frozen=True):
+class InventoryQuery(Struct, frozen=True):
     path: str | None = None
     filter: Annotated[str, Meta(max_length=1000, pattern=r"\A[^\ud800-\udfff]*\Z")] = ""
     """Text that a file's path, or its reader's user or queue, must hold."""
@@ -39,20 +39,20 @@ class Scope(NamedTuple):
 class TableSize(NamedTuple):
     files: int
     size_bytes: int
-    gone: frozenset[File]
+    gone: frozenset[HdfsFile]
     """Known files that it no longer has."""
 
 
-SizesOf = Callable[[Mapping[Scope, Sequence[File]]], Mapping[Scope, TableSize]]
+SizesOf = Callable[[Mapping[Scope, Sequence[HdfsFile]]], Mapping[Scope, TableSize]]
 
 
-def _scope(table: str, query: Query) -> Scope:
+def _scope(table: str, query: InventoryQuery) -> Scope:
     top = query.path if query.path and is_within(query.path, table) else table
     text = query.filter.casefold()
     return Scope(table, top, "" if text in top.casefold() else text)
 
 
-def _name(file: File, by: By) -> str:
+def _name(file: HdfsFile, by: By) -> str:
     return (file.table if by == "table" else file.reader and getattr(file.reader, by)) or UNKNOWN
 
 
@@ -74,10 +74,10 @@ class Inventory:
         self._stored, self._unlocated = core.pins.stored, core.pins.unlocated_paths()
         self._known = list(core.catalog.files.values())
 
-    def _sizes(self) -> tuple[Counter[File], Counter[File]]:
+    def _sizes(self) -> tuple[Counter[HdfsFile], Counter[HdfsFile]]:
         """Each file's bytes that are cached, and those that are being fetched."""
-        cached: Counter[File] = Counter(dict.fromkeys(self._pins, 0))
-        fetching: Counter[File] = Counter()
+        cached: Counter[HdfsFile] = Counter(dict.fromkeys(self._pins, 0))
+        fetching: Counter[HdfsFile] = Counter()
         for planned, awaited in zip(self._planned, self._awaited, strict=True):
             cached.update(planned)
             cached.subtract(awaited)
@@ -85,7 +85,7 @@ class Inventory:
         cached.subtract(self._repeated)
         return cached, fetching
 
-    def _matching(self, files: Iterable[File], query: Query) -> list[File]:
+    def _matching(self, files: Iterable[HdfsFile], query: InventoryQuery) -> list[HdfsFile]:
         if path := query.path:
             files = (file for file in files if file.path and is_within(file.path, path))
         if text := query.filter.casefold():
@@ -97,15 +97,17 @@ class Inventory:
             )
         return list(files)
 
-    def total(self, files: Iterable[File]) -> View:
+    def total(self, files: Iterable[HdfsFile]) -> View:
         return _total(list(files), *self._sizes())
 
-    def files(self, query: Query, describe: Callable[[list[File]], list[View]]) -> View:
+    def files(
+        self, query: InventoryQuery, describe: Callable[[list[HdfsFile]], list[View]]
+    ) -> View:
         """`describe` gives what only the core knows of the files that are shown."""
         cached, fetching = self._sizes()
         files = self._matching(cached, query)
 
-        def order(file: File) -> Any:
+        def order(file: HdfsFile) -> Any:
             if not query.sort:
                 return file not in self._pins, -file.size
             return _sort_key(query.sort, file.path or "", file.size, cached[file])
@@ -129,10 +131,10 @@ class Inventory:
         total = _total(files, cached, fetching)
         return {"files": rows, "total": total, **self._pinned(query)}
 
-    def totals(self, query: Query, sizes_of: SizesOf) -> View:
+    def totals(self, query: InventoryQuery, sizes_of: SizesOf) -> View:
         """Each group with something cached or pinned, with its files that have nothing cached."""
         cached, fetching = self._sizes()
-        named: dict[str, list[File]] = {}
+        named: dict[str, list[HdfsFile]] = {}
         for file in self._matching(self._known, query):
             named.setdefault(_name(file, query.by), []).append(file)
         # A block whose file is unknown is no part of anything once it has left the cache.
@@ -165,10 +167,10 @@ class Inventory:
 
     def _group(
         self,
-        files: list[File],
+        files: list[HdfsFile],
         size: TableSize | None,
-        cached: Counter[File],
-        fetching: Counter[File],
+        cached: Counter[HdfsFile],
+        fetching: Counter[HdfsFile],
     ) -> View:
         # Other known files may have been overwritten. Cached ones may be newer than the listing.
         row = _total([file for file in files if not size or file in cached], cached, fetching)
@@ -180,7 +182,7 @@ class Inventory:
     def _left_s(self, until: float) -> int:
         return max(0, round(until - self._now))
 
-    def _pinned(self, query: Query) -> View:
+    def _pinned(self, query: InventoryQuery) -> View:
         """Those that need attention come first, since the list is cut short."""
         path = query.path
         related = (
@@ -207,7 +209,7 @@ class Inventory:
         return {"pinned_directories": directories, "unlocated_pins": unlocated}
 
 
-def _total(files: list[File], cached: Counter[File], fetching: Counter[File]) -> View:
+def _total(files: list[HdfsFile], cached: Counter[HdfsFile], fetching: Counter[HdfsFile]) -> View:
     return {
         "count": len(files),
         "size_bytes": sum(file.size for file in files),

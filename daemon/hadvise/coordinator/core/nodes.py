@@ -12,14 +12,14 @@ from hadvise.api.cluster import (
     MAX_NAMES_BYTES,
     MAX_ORDERS,
     MAX_PIN_S,
-    Order,
+    CacheOrder,
+    NodeReport,
     OrderVerb,
-    Reply,
-    Report,
+    ReportReply,
     RequestError,
     Tier,
 )
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.policy.inputs import Block, Node
 
 MAX_KNOWN, MAX_LIVE = 100_000, 20_000
@@ -46,12 +46,12 @@ class PinTerms(NamedTuple):
     share: float = 1
     """Those columns take this share of a file's last block."""
 
-    def of_block(self, file: File, position: int) -> "PinTerms":
+    def of_block(self, file: HdfsFile, position: int) -> "PinTerms":
         """Only a file's last block has the footer that says where its columns are."""
         is_whole = self.columns and position < len(file.blocks) - 1
         return self._replace(columns=(), share=1) if is_whole else self
 
-    def cost(self, file: File, position: int) -> int:
+    def cost(self, file: HdfsFile, position: int) -> int:
         return max(1, int(file.sizes[position] * self.of_block(file, position).share))
 
 
@@ -75,7 +75,7 @@ class LiveNode:
     may_pin: bool = False
     """It reports with the operator's token, as every node did up to release 0.2.0."""
     reports: int = 0
-    last_reply: Reply | None = None
+    last_reply: ReportReply | None = None
     offered: dict[Tier, int] = field(default_factory=dict)
     temporary: Mapping[str, int] = field(default_factory=dict)
     unlisted: int = 0
@@ -87,7 +87,7 @@ class LiveNode:
     fetching: dict[TierBlock, float] = field(default_factory=dict)
     """When each fetch was sent."""
     failed: dict[Block, float] = field(default_factory=dict)
-    questions: list[Order] = field(default_factory=list)
+    questions: list[CacheOrder] = field(default_factory=list)
     """Orders that change nothing in its cache."""
 
     def order(self, verb: OrderVerb, copy: TierBlock, pin: PinTerms = NO_PIN) -> None:
@@ -111,7 +111,7 @@ class LiveNode:
 
     def take_orders(
         self, name_of: Callable[[Block], str], sizes: Callable[[Block], tuple[int, int]], now: float
-    ) -> list[Order]:
+    ) -> list[CacheOrder]:
         """`sizes` gives that of a block's input, and that of its wanted part or 0."""
         for copy in list(islice(self.fetches, MAX_FETCHING - len(self.fetching))):
             self.orders[copy], self.fetching[copy] = self.fetches.pop(copy), now
@@ -121,7 +121,7 @@ class LiveNode:
             pinned_s = min(max(0, round(until - now)), MAX_PIN_S) if until else 0
             input_bytes, part_bytes = sizes(block)
             terms = pinned_s, input_bytes, pin_id, part_bytes * (medium == "ram"), columns
-            taken.append(Order(verb, medium, name_of(block), *terms))
+            taken.append(CacheOrder(verb, medium, name_of(block), *terms))
             if (names_bytes := names_bytes + len(ascii(columns))) > MAX_NAMES_BYTES:
                 break
         self.orders = self.orders or {}  # An emptied dict keeps its memory.
@@ -165,7 +165,7 @@ class Nodes:
             self.names[number] = name
         return number
 
-    def join(self, number: Node, report: Report, now: float) -> LiveNode:
+    def join(self, number: Node, report: NodeReport, now: float) -> LiveNode:
         if len(self.live) >= MAX_LIVE:
             raise RequestError(429, f"{MAX_LIVE:,} nodes have joined, which is the limit")
         self._mismatched.pop(report.name, None)
@@ -188,7 +188,7 @@ class Nodes:
         del self.live[node.number]
         self._with_unlisted_pins.discard(node.number)
 
-    def heard(self, node: LiveNode, report: Report, now: float) -> None:
+    def heard(self, node: LiveNode, report: NodeReport, now: float) -> None:
         node.heard_at, node.reports, node.unlisted = now, report.number, report.unlisted
         node.offered = {"ram": report.ram_bytes, "ssd": report.ssd_bytes}
         self.live.move_to_end(node.number)
@@ -197,7 +197,7 @@ class Nodes:
         else:
             self._with_unlisted_pins.discard(node.number)
 
-    def may_list(self, node: LiveNode, report: Report, now: float, *, has_room: bool) -> int:
+    def may_list(self, node: LiveNode, report: NodeReport, now: float, *, has_room: bool) -> int:
         """How many blocks the node may list next. All nodes list their pins before the rest."""
         self._turns.pop(node.number, None)
         count = report.unlisted_pins if self._with_unlisted_pins else report.unlisted

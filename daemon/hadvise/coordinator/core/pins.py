@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from hadvise.api.cluster import MAX_COLUMNS, OrderVerb, RequestError
 from hadvise.common.units import NEVER, format_size
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.nodes import NO_PIN, LiveNode, Nodes, PinTerms
 from hadvise.coordinator.core.paths import is_within
 from hadvise.coordinator.core.pin_list import MAX_PINS, FilePin, PinList
@@ -24,7 +24,7 @@ RELOCATE_S = 30
 
 @dataclass(slots=True)
 class Pin:
-    file: File
+    file: HdfsFile
     terms: PinTerms
     item: Input
     """Held open, so that the file stays in the catalog while none of it is cached."""
@@ -64,13 +64,13 @@ class Pins:
         self._placement, self._tier, self._nodes = placement, placement.pinned, nodes
         self._quota_bytes, self._summarized_on = quota_bytes, summarized_on
         self._catalog, self.stored = placement.catalog, PinList()
-        self.by_file: OrderedDict[File, Pin] = OrderedDict()
+        self.by_file: OrderedDict[HdfsFile, Pin] = OrderedDict()
         self.directories: dict[str, PinnedDirectory] = {}
         self.pinned_bytes = 0
         self._by_first_block: dict[str, Pin] = {}
         self.new_paths: dict[str, str] = {}
         """By first block: the singly pinned files whose stored paths are out of date."""
-        self._claims: dict[File, PinTerms] = {}
+        self._claims: dict[HdfsFile, PinTerms] = {}
         """Pins of an older release that nodes have reported, and that are yet to be stored."""
 
     @property
@@ -93,14 +93,14 @@ class Pins:
         if path in self.directories:
             self.directories[path] = PinnedDirectory(path, now)
 
-    def _may_adopt(self, file: File, terms: PinTerms) -> bool:
+    def _may_adopt(self, file: HdfsFile, terms: PinTerms) -> bool:
         return self.stored.may_adopt(file.path, self._catalog.name(file.key), terms.directory_id)
 
     def claims(self) -> list[tuple[FilePin, int]]:
         named = ((file, terms) for file, terms in self._claims.items() if file.path)
         return [(self.file_pin(file, terms.until), terms.directory_id) for file, terms in named]
 
-    def file_pin(self, file: File, until: float) -> FilePin:
+    def file_pin(self, file: HdfsFile, until: float) -> FilePin:
         return FilePin(until, str(file.path), tuple(map(self._catalog.name, file.blocks)))
 
     def singly_pinned(self, stored: PinList, top: str) -> set[str]:
@@ -116,7 +116,7 @@ class Pins:
         files = self.stored.files
         return [files[key].path for key in files.keys() - self._by_first_block.keys()]
 
-    def _terms(self, file: File, now: float, reported_id: int = 0) -> PinTerms | None:
+    def _terms(self, file: HdfsFile, now: float, reported_id: int = 0) -> PinTerms | None:
         """Of all pins that apply to it, the longest holds, with the columns of all."""
         name = self._catalog.name(file.key)
         if file.path:
@@ -150,7 +150,9 @@ class Pins:
         if len(self.by_file) + files > MAX_PINS:
             raise RequestError(409, f"at most {MAX_PINS:,} files can be pinned")
 
-    def pin(self, file: File, now: float, version: object = None, *, at_once: bool = True) -> None:
+    def pin(
+        self, file: HdfsFile, now: float, version: object = None, *, at_once: bool = True
+    ) -> None:
         """It has just been located. Unless `at_once`, nodes first get time to list their copies."""
         if not (terms := self._terms(file, now)):
             return
@@ -158,7 +160,7 @@ class Pins:
         pin.version, pin.located_at = version or pin.version, now
         self._complete(pin, now, may_fetch=at_once)
 
-    def _add(self, file: File, terms: PinTerms, now: float) -> Pin:
+    def _add(self, file: HdfsFile, terms: PinTerms, now: float) -> Pin:
         for position in range(len(file.blocks)):
             self._placement.set_cost(file, position, terms.cost(file, position))
         item = self._tier.cache.open(file, file.cost_bytes, now)
@@ -184,7 +186,7 @@ class Pins:
                 self._nodes.live[nodes[0]].order(verb, (self._tier.medium, block), of_block)
         return pin
 
-    def review(self, files: Iterable[File], now: float) -> None:
+    def review(self, files: Iterable[HdfsFile], now: float) -> None:
         """After a change of the list, or of these files' paths."""
         for pin in filter(None, map(self.by_file.get, files)):
             if terms := self._terms(pin.file, now, pin.terms.directory_id):
@@ -192,13 +194,13 @@ class Pins:
             else:
                 self.release([pin.file], now)
 
-    def inherit_claim(self, file: File, earlier: Iterable[File]) -> None:
+    def inherit_claim(self, file: HdfsFile, earlier: Iterable[HdfsFile]) -> None:
         """The blocks of `earlier` turn out to be this file's."""
         if claim := max(filter(None, map(self._claims.get, earlier)), default=None):
             self._claims[file] = claim
 
     def restore(
-        self, file: File, position: int, node: LiveNode, reported: PinTerms, now: float
+        self, file: HdfsFile, position: int, node: LiveNode, reported: PinTerms, now: float
     ) -> None:
         """A node says that it holds this block under a pin. It may have missed the unpin."""
         pin, block = self.by_file.get(file), file.blocks[position]
@@ -216,7 +218,7 @@ class Pins:
             self._placement.ram.discard(file, block, node.number)
             node.order("drop", ("ram", block))
 
-    def end(self, file: File) -> None:
+    def end(self, file: HdfsFile) -> None:
         self._claims.pop(file, None)
         if not (pin := self.by_file.pop(file, None)):
             return
@@ -226,7 +228,7 @@ class Pins:
         self._tier.cache.close(pin.item)
         self._tier.cache.history.forget(file)
 
-    def release(self, files: Iterable[File], now: float) -> None:
+    def release(self, files: Iterable[HdfsFile], now: float) -> None:
         """End their pins. What is cached stays so for as long as the policy likes."""
         for file in filter(self.by_file.__contains__, files):
             copies = list(self._placement.copies_of(file))

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import combinations
 
 from hadvise.api.cluster import MAX_ORDERS, OrderVerb, Tier
-from hadvise.coordinator.core.catalog import Catalog, File
+from hadvise.coordinator.core.catalog import Catalog, HdfsFile
 from hadvise.coordinator.core.jobs import Job
 from hadvise.coordinator.core.nodes import NO_PIN, LiveNode, Nodes, PinTerms
 from hadvise.coordinator.core.sweeps import Sweeps
@@ -31,7 +31,7 @@ COST_STEP = 1.25
 class Placement:
     def __init__(self, make_policy: MakePolicy, nodes: Nodes, max_blocks: int) -> None:
         self._nodes = nodes
-        self.grouping: Grouping[File] = Grouping(self._regrouped, FILES_PER_MOVE)
+        self.grouping: Grouping[HdfsFile] = Grouping(self._regrouped, FILES_PER_MOVE)
         self._sweeps = Sweeps(self.grouping)
         self.catalog = catalog = Catalog(max_blocks, self._in_use, self.grouping.remove)
         group_of, filtered = (
@@ -44,16 +44,16 @@ class Placement:
         self.tiers = self.pinned, self.ram, self.ssd
         self.ram.on_evicted = self._evicted_from_memory
         self._to_demote: list[tuple[Block, Node]] = []
-        self._doubled: dict[Group[File], set[Block]] = {}
+        self._doubled: dict[Group[HdfsFile], set[Block]] = {}
         """The blocks that have an extra copy in memory."""
         self._now = 0.0
 
-    def group(self, file: File) -> Group[File]:
+    def group(self, file: HdfsFile) -> Group[HdfsFile]:
         return self.grouping.add(file, file.path, file.cost_bytes)
 
     def group_at_first_read(
-        self, file: File, job: Job | None, now: float
-    ) -> tuple[Group[File], int]:
+        self, file: HdfsFile, job: Job | None, now: float
+    ) -> tuple[Group[HdfsFile], int]:
         """As `Sweeps.add_read`, also for a file in a provisional group."""
         provisional = self.grouping.group_of.get(file)
         self.grouping.remove(file)
@@ -69,7 +69,7 @@ class Placement:
         group = self.grouping.group_of.get(file)
         return group.size if group else file.size, file.part_bytes(file.position(block))
 
-    def set_cost(self, file: File, position: int, cost: int) -> None:
+    def set_cost(self, file: HdfsFile, position: int, cost: int) -> None:
         """Its copies in memory are given up, and the caller places it again. It is not pinned."""
         if cost != file.cost(position):
             block, waiting = file.blocks[position], len(self._to_demote)
@@ -79,7 +79,7 @@ class Placement:
             file.set_cost(position, cost)
             self.grouping.resize(file, file.cost_bytes)
 
-    def note_wanted(self, file: File, position: int, part_bytes: int) -> None:
+    def note_wanted(self, file: HdfsFile, position: int, part_bytes: int) -> None:
         """Jobs want so much of the block, or with 0 all of it. A block that is held whole stays so.
 
         Each query reads other columns, so only a large change is followed.
@@ -91,21 +91,23 @@ class Placement:
         if is_large and not (is_held_whole or self.pinned.item(file)):
             self.set_cost(file, position, wanted)
 
-    def is_planned(self, file: File) -> bool:
+    def is_planned(self, file: HdfsFile) -> bool:
         return any(file in tier.planned_bytes for tier in self.tiers)
 
-    def _in_use(self, file: File) -> bool:
+    def _in_use(self, file: HdfsFile) -> bool:
         is_open = any((item := tier.item(file)) and item.readers for tier in self.tiers)
         return is_open or self.is_planned(file)
 
-    def _copies(self, file: File, block: Block) -> int:
+    def _copies(self, file: HdfsFile, block: Block) -> int:
         return sum(len(tier.planned(file, block)) for tier in self.tiers)
 
-    def _opened(self, tier: CacheTier, file: File, now: float) -> AbstractContextManager[Input]:
+    def _opened(self, tier: CacheTier, file: HdfsFile, now: float) -> AbstractContextManager[Input]:
         group = self.group(file)
         return tier.opened(group, group.size, now)
 
-    def _regrouped(self, files: list[File], source: Group[File], target: Group[File]) -> None:
+    def _regrouped(
+        self, files: list[HdfsFile], source: Group[HdfsFile], target: Group[HdfsFile]
+    ) -> None:
         for tier in (self.ram, self.ssd):
             if len(files) == len(target.files):
                 tier.cache.history.inherit(target, source)
@@ -143,7 +145,7 @@ class Placement:
                 break
 
     def read(
-        self, items: Mapping[CacheTier, Input], file: File, position: int, node: LiveNode
+        self, items: Mapping[CacheTier, Input], file: HdfsFile, position: int, node: LiveNode
     ) -> None:
         """The node has just read the block, so it has it in memory for the moment."""
         block, item = file.blocks[position], items[self.ram]
@@ -165,20 +167,20 @@ class Placement:
             node.order("drop", ("ram", block))
 
     def read_from_ssd(
-        self, items: Mapping[CacheTier, Input], file: File, position: int, node: LiveNode
+        self, items: Mapping[CacheTier, Input], file: HdfsFile, position: int, node: LiveNode
     ) -> None:
         """A large SSD has copies that its node chose itself, and has not listed."""
         if self.ssd in items and not self._copies(file, file.blocks[position]):
             self.ssd.put(items[self.ssd], file, position, node, "keep")
 
-    def remove_extra_copies(self, group: Group[File]) -> None:
+    def remove_extra_copies(self, group: Group[HdfsFile]) -> None:
         for block in self._doubled.pop(group, ()):
             if file := self.catalog.by_block.get(block):
                 elsewhere = self.pinned.planned(file, block) or self.ssd.planned(file, block)
                 for node in self.ram.planned(file, block)[0 if elsewhere else 1 :]:
                     self.ram.discard(file, block, node)
 
-    def has(self, medium: Tier, file: File, position: int, node: LiveNode, now: float) -> None:
+    def has(self, medium: Tier, file: HdfsFile, position: int, node: LiveNode, now: float) -> None:
         """It has fetched the block, or lists it in a new session. Nothing is evicted for it."""
         block = file.blocks[position]
         for tier in self.tiers:
@@ -195,7 +197,7 @@ class Placement:
         elif twice or medium == "ssd":
             node.order("drop", (medium, block))
 
-    def lost(self, medium: Tier, file: File, block: Block, node: LiveNode, now: float) -> None:
+    def lost(self, medium: Tier, file: HdfsFile, block: Block, node: LiveNode, now: float) -> None:
         if (medium, block) in node.fetching:
             node.note_failure(block, now)
         waiting = len(self._to_demote)
@@ -204,12 +206,12 @@ class Placement:
                 tier.discard(file, block, node.number)
         del self._to_demote[waiting:]  # What is lost cannot be copied from memory.
 
-    def prefetch(self, item: Input, file: File, position: int, now: float) -> None:
+    def prefetch(self, item: Input, file: HdfsFile, position: int, now: float) -> None:
         """Into memory, if the policy agrees. Nobody knows which columns the next job will want."""
         if not (self._copies(file, file.blocks[position]) or file.part_bytes(position)):
             self._fetch(item, file, position, "prefetch", NO_PIN, now)
 
-    def warm(self, item: Input, file: File, position: int, terms: PinTerms, now: float) -> None:
+    def warm(self, item: Input, file: HdfsFile, position: int, terms: PinTerms, now: float) -> None:
         """For an operator, who may have named columns. The policy cannot refuse it."""
         block, part_bytes = file.blocks[position], file.part_bytes(position)
         if self.pinned.item(file) or (self._copies(file, block) and not part_bytes):
@@ -221,7 +223,13 @@ class Placement:
         self._fetch(item, file, position, "fetch", terms, now)
 
     def _fetch(
-        self, item: Input, file: File, position: int, verb: OrderVerb, terms: PinTerms, now: float
+        self,
+        item: Input,
+        file: HdfsFile,
+        position: int,
+        verb: OrderVerb,
+        terms: PinTerms,
+        now: float,
     ) -> None:
         if node := self.ram.best_replica(item, file, position, now):
             self.ram.put(item, file, position, node, verb, force=verb == "fetch", pin=terms)
@@ -241,13 +249,13 @@ class Placement:
                 with self._opened(self.ssd, file, now) as item:
                     self.ssd.put(item, file, file.position(block), node, "prefetch")
 
-    def copies_of(self, file: File) -> Iterator[tuple[CacheTier, Block, Node]]:
+    def copies_of(self, file: HdfsFile) -> Iterator[tuple[CacheTier, Block, Node]]:
         """Those that are held."""
         for tier in self.tiers:
             for block in file.blocks if file in tier.planned_bytes else ():
                 yield from ((tier, block, node) for node in tier.holders(file, block))
 
-    def repeated_bytes(self) -> Counter[File]:
+    def repeated_bytes(self) -> Counter[HdfsFile]:
         """What a sum over the tiers counts too often: blocks that more than one of them holds."""
         blocks: set[Block] = set()
         for one, other in combinations(self.tiers, 2):
@@ -256,7 +264,7 @@ class Placement:
                 assert first
                 assert second
                 blocks |= first.holders.keys() & second.holders.keys()
-        sizes: Counter[File] = Counter()
+        sizes: Counter[HdfsFile] = Counter()
         for block in blocks:
             file = self.catalog.by_block[block]
             holding = sum(bool(tier.holders(file, block)) for tier in self.tiers)

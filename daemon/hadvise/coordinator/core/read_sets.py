@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.jobs import Job
 from hadvise.coordinator.core.placement import Placement
 from hadvise.coordinator.core.scans import IDLE_S, OVERRUN_S
@@ -35,7 +35,7 @@ class ReadSets:
     def asked(self, job: Job, block: Block, now: float) -> None:
         self._add(self._asked.setdefault(job, _Blocks()), block, now)
 
-    def read(self, job: Job, file: File, block: Block, now: float) -> None:
+    def read(self, job: Job, file: HdfsFile, block: Block, now: float) -> None:
         if not file.table or len(self._read) >= MAX_READ_SETS:
             return
         read = self._read.setdefault((job, file.table), _Blocks())
@@ -64,7 +64,7 @@ class ReadSets:
             to.blocks[block], to.added_at = None, now
             self._count += 1
 
-    def _take(self, taken: _Blocks) -> Iterator[tuple[File, str, int]]:
+    def _take(self, taken: _Blocks) -> Iterator[tuple[HdfsFile, str, int]]:
         """Each file is looked up only in its turn, since it may leave the catalog until then."""
         self._count -= len(taken.blocks)
         seen = set()

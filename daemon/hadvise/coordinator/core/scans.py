@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.jobs import Job, Jobs
 from hadvise.coordinator.core.placement import Placement
 from hadvise.coordinator.core.tier import CacheTier
@@ -22,7 +22,7 @@ ANONYMOUS_S = 60
 
 @dataclass(slots=True, eq=False)
 class Scan:
-    group: Group[File]
+    group: Group[HdfsFile]
     job: Job | None
     items: dict[CacheTier, Input]
     began_at: float
@@ -67,10 +67,10 @@ class Scans:
         self, placement: Placement, jobs: Jobs, on_end: Callable[[Scan, float], None]
     ) -> None:
         self._placement, self._jobs, self._on_end = placement, jobs, on_end
-        self._open: OrderedDict[tuple[Job | None, Group[File]], Scan] = OrderedDict()
-        self._of_group: dict[Group[File], set[Scan]] = {}
+        self._open: OrderedDict[tuple[Job | None, Group[HdfsFile]], Scan] = OrderedDict()
+        self._of_group: dict[Group[HdfsFile], set[Scan]] = {}
 
-    def read(self, file: File, position: int, job: Job | None, now: float) -> tuple[Scan, bool]:
+    def read(self, file: HdfsFile, position: int, job: Job | None, now: float) -> tuple[Scan, bool]:
         """Also says whether the block is new to the scan."""
         block, scan = file.blocks[position], self.of(file, job, now)
         if block in scan.blocks:
@@ -83,7 +83,7 @@ class Scans:
         scan.read_at = now
         return scan, True
 
-    def of(self, file: File, job: Job | None, now: float) -> Scan:
+    def of(self, file: HdfsFile, job: Job | None, now: float) -> Scan:
         known = self._placement.grouping.group_of.get(file)
         if known and not known.is_provisional:
             group, expected_bytes = known, 0
@@ -95,7 +95,9 @@ class Scans:
             tier.cache.resize(item, scan.size_bytes)
         return scan
 
-    def _begin(self, group: Group[File], job: Job | None, expected_bytes: int, now: float) -> Scan:
+    def _begin(
+        self, group: Group[HdfsFile], job: Job | None, expected_bytes: int, now: float
+    ) -> Scan:
         if len(self._open) >= MAX_SCANS:
             self._end(next(iter(self._open.values())))
         ram, ssd = self._placement.ram, self._placement.ssd
@@ -108,7 +110,7 @@ class Scans:
         self._of_group.setdefault(group, set()).add(scan)
         return scan
 
-    def end_all(self, group: Group[File]) -> None:
+    def end_all(self, group: Group[HdfsFile]) -> None:
         for scan in list(self._of_group.get(group, ())):
             self._end(scan)
 

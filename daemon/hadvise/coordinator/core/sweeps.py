@@ -7,7 +7,7 @@ beyond the first few, they are gathered in batches, until a job shows which belo
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.jobs import Job
 from hadvise.policy.grouping import Group, Grouping
 
@@ -23,29 +23,29 @@ class _Sweep:
     read_at: float = 0
     single_inputs: int = 0
     size_bytes: int = 0
-    batch: Group[File] = field(default_factory=Group)
+    batch: Group[HdfsFile] = field(default_factory=Group)
     batch_bytes: int = 0
     """The size at which the batch is full."""
 
 
 class Sweeps:
-    def __init__(self, grouping: Grouping[File]) -> None:
+    def __init__(self, grouping: Grouping[HdfsFile]) -> None:
         self._grouping = grouping
         self._open: OrderedDict[tuple[Job | None, str], _Sweep] = OrderedDict()
         """By table, and by job or None for the nodes' lists. The longest idle first."""
 
-    def add_read(self, file: File, job: Job | None, now: float) -> tuple[Group[File], int]:
+    def add_read(self, file: HdfsFile, job: Job | None, now: float) -> tuple[Group[HdfsFile], int]:
         """Group a file that has no group. Also returns the size expected of a batch, or 0."""
         if not job:  # Only a job's read set would correct a batch later.
             return self._grouping.add(file, file.path, file.cost_bytes), 0
         return self._add(file, job, now)
 
-    def add_listed(self, file: File, now: float) -> None:
+    def add_listed(self, file: HdfsFile, now: float) -> None:
         """A node caches a file that has no group. It leaves its batch when it is read."""
         group, batch_bytes = self._add(file, None, now)
         group.is_provisional = bool(batch_bytes)
 
-    def _add(self, file: File, job: Job | None, now: float) -> tuple[Group[File], int]:
+    def _add(self, file: HdfsFile, job: Job | None, now: float) -> tuple[Group[HdfsFile], int]:
         if not file.table:
             return self._grouping.add(file, file.path, file.cost_bytes), 0
         sweep = self._sweep((job, file.table), now)

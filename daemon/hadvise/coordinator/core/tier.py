@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
 from hadvise.api.cluster import OrderVerb, Tier
-from hadvise.coordinator.core.catalog import Catalog, File
+from hadvise.coordinator.core.catalog import Catalog, HdfsFile
 from hadvise.coordinator.core.nodes import NO_PIN, LiveNode, Nodes, PinTerms
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.cluster_cache import ClusterCache
@@ -25,37 +25,37 @@ class CacheTier:
         make_policy: MakePolicy,
         nodes: Nodes,
         catalog: Catalog,
-        input_of: Callable[[File], Hashable],
+        input_of: Callable[[HdfsFile], Hashable],
     ) -> None:
         self.medium, self._nodes, self._catalog, self._input_of = medium, nodes, catalog, input_of
         self.cache = ClusterCache(make_policy, {}, REMEMBERED_INPUTS)
         self.cache.on_discard = self._discarded
         self.on_evicted: Callable[[Input, Block, Node], None] | None = None
-        self.planned_bytes: Counter[File] = Counter()
+        self.planned_bytes: Counter[HdfsFile] = Counter()
         """Has only the files with a planned copy. A block counts once."""
-        self._awaited: dict[File, set[tuple[Block, Node]]] = {}
+        self._awaited: dict[HdfsFile, set[tuple[Block, Node]]] = {}
         """The copies that are planned and not yet held."""
         self._missing: set[Block] = set()
         """The blocks that are planned, and that no node holds yet."""
-        self.awaited_bytes: Counter[File] = Counter()
+        self.awaited_bytes: Counter[HdfsFile] = Counter()
         """Of those blocks."""
 
-    def cost(self, file: File, position: int) -> int:
+    def cost(self, file: HdfsFile, position: int) -> int:
         """An SSD is given only whole blocks. Each node chooses the extents on its own."""
         return file.cost(position) if self.medium == "ram" else file.sizes[position]
 
-    def item(self, file: File) -> Input | None:
+    def item(self, file: HdfsFile) -> Input | None:
         return self.cache.inputs.get(self._input_of(file))
 
-    def planned(self, file: File, block: Block) -> tuple[Node, ...]:
+    def planned(self, file: HdfsFile, block: Block) -> tuple[Node, ...]:
         item = self.item(file)
         return item.holders.get(block, UNHELD).nodes if item else ()
 
-    def holders(self, file: File, block: Block) -> list[Node]:
+    def holders(self, file: HdfsFile, block: Block) -> list[Node]:
         awaited = self._awaited.get(file, ())
         return [node for node in self.planned(file, block) if (block, node) not in awaited]
 
-    def _count_awaited(self, file: File, block: Block, planned: Sequence[Node]) -> None:
+    def _count_awaited(self, file: HdfsFile, block: Block, planned: Sequence[Node]) -> None:
         """After any change to the block's copies."""
         awaited = self._awaited.get(file, ())
         is_missing = bool(awaited and planned) and all((block, n) in awaited for n in planned)
@@ -95,7 +95,7 @@ class CacheTier:
     def put(
         self,
         item: Input,
-        file: File,
+        file: HdfsFile,
         position: int,
         node: LiveNode,
         verb: OrderVerb,
@@ -115,7 +115,9 @@ class CacheTier:
         node.order(verb, (self.medium, block), pin.of_block(file, position))
         return True
 
-    def best_replica(self, item: Input, file: File, position: int, now: float) -> LiveNode | None:
+    def best_replica(
+        self, item: Input, file: HdfsFile, position: int, now: float
+    ) -> LiveNode | None:
         """One with room, and with few of the input's blocks, so that its tasks can run at once."""
         block, size, free = file.blocks[position], self.cost(file, position), self.cache.free_bytes
         usable = [
@@ -132,7 +134,7 @@ class CacheTier:
 
         return min(usable, key=cost, default=None)
 
-    def arrived(self, file: File, block: Block, node: LiveNode) -> None:
+    def arrived(self, file: HdfsFile, block: Block, node: LiveNode) -> None:
         if self._stop_awaiting(file, block, node.number):
             self._count_awaited(file, block, self.planned(file, block))
             copy = self.medium, block
@@ -140,16 +142,16 @@ class CacheTier:
             if unsent := node.fetches.pop(copy, None):
                 node.order("keep", copy, unsent.pin)
 
-    def discard(self, file: File, block: Block, node: Node) -> None:
+    def discard(self, file: HdfsFile, block: Block, node: Node) -> None:
         if (item := self.item(file)) and node in self.planned(file, block):
             self.cache.discard(item, block, node)
 
-    def discard_file(self, file: File) -> None:
+    def discard_file(self, file: HdfsFile) -> None:
         for block in reversed(file.blocks) if file in self.planned_bytes else ():
             for node in self.planned(file, block):
                 self.discard(file, block, node)
 
-    def _stop_awaiting(self, file: File, block: Block, node: Node) -> bool:
+    def _stop_awaiting(self, file: HdfsFile, block: Block, node: Node) -> bool:
         if (block, node) not in (awaited := self._awaited.get(file, set())):
             return False
         awaited.remove((block, node))

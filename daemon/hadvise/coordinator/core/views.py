@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hadvise.api.cluster import PROTOCOL
-from hadvise.coordinator.core.catalog import File
+from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.core import Core
 from hadvise.coordinator.core.jobs import MAX_SHOWN, Job
 from hadvise.coordinator.core.nodes import LiveNode
@@ -51,7 +51,7 @@ def nodes_view(core: Core, now: float) -> View:
     }
 
 
-def file_details(core: Core, file: File) -> View:
+def file_details(core: Core, file: HdfsFile) -> View:
     tiers = [tier for tier in core.placement.tiers if file in tier.planned_bytes]
     nodes = {node for tier in tiers for block in file.blocks for node in tier.planned(file, block)}
     return {"block": core.catalog.name(file.key), "nodes": len(nodes)}

@@ -18,17 +18,17 @@ from hadvise.api.fleet import (
     Collected,
     FleetStatus,
     Heartbeat,
-    Order,
+    HeartbeatReply,
     Ordered,
+    PauseOrder,
     Renewal,
-    Reply,
 )
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import shortened
-from hadvise.coordinator.fleet.orders import FLEET, Orders, StoredFleet, choose
+from hadvise.coordinator.fleet.orders import FLEET, PauseOrders, StoredFleet, choose
 from hadvise.coordinator.fleet.roster import Roster, by_health
 from hadvise.coordinator.fleet.trials import Trials
-from hadvise.coordinator.stores import Store, read_document
+from hadvise.coordinator.stores import DocumentStore, read_document
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ TIDY_S, STORE_TIMES_S = 5, 3600
 
 
 class Fleet:
-    def __init__(self, store: Store, *, caches: bool) -> None:
+    def __init__(self, store: DocumentStore, *, caches: bool) -> None:
         """Raises HadviseError if what is stored cannot be read."""
         stored: StoredFleet = read_document(store) or StoredFleet(FLEET.version)
         self._store, self._caches, self._version = store, caches, version("hadvise")
@@ -48,12 +48,14 @@ class Fleet:
         # Heartbeats take only the first, and so never wait for a disk or for ZooKeeper.
         self._lock, self._storing = threading.Lock(), threading.Lock()
 
-    def beat(self, beat: Heartbeat) -> Reply:
+    def beat(self, beat: Heartbeat) -> HeartbeatReply:
         with self._lock:
             now, orders = time.monotonic(), self._orders
             self._roster.beat(beat, now)
             trial = self._trials.invitation(beat.name, orders.for_all, now)
-            return Reply(self._roster.interval_s, self._caches, orders.of(beat.name), trial)
+            return HeartbeatReply(
+                self._roster.interval_s, self._caches, orders.of(beat.name), trial
+            )
 
     def reported(self, name: str) -> None:
         with self._lock:
@@ -73,7 +75,9 @@ class Fleet:
         return FleetStatus(workers, states, orders.for_all, in_trial, interval_s, self._version)
 
     def order(self, chosen: Chosen, caller: Caller, *, paused: bool) -> Ordered:
-        order = Order(secrets.token_hex(8), paused, caller.name[:MAX_TEXT_CHARACTERS], time.time())
+        order = PauseOrder(
+            secrets.token_hex(8), paused, caller.name[:MAX_TEXT_CHARACTERS], time.time()
+        )
         with self._storing:
             names = self._names(chosen)
             self._save(self._orders.with_order(order, names if chosen.workers else None))
@@ -128,7 +132,7 @@ class Fleet:
                 log.warning("the workers' names are not stored: %s", error)
         return TIDY_S
 
-    def _save(self, orders: Orders, gone: Collection[str] = ()) -> None:
+    def _save(self, orders: PauseOrders, gone: Collection[str] = ()) -> None:
         """A change takes effect only once it is stored."""
         ahead_s = time.time() - time.monotonic()
         with self._lock:

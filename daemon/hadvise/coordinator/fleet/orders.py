@@ -6,7 +6,7 @@ from fnmatch import filter as matching
 from msgspec import Struct, field
 
 from hadvise.api.cluster import RequestError
-from hadvise.api.fleet import MAX_WORKERS, Order
+from hadvise.api.fleet import MAX_WORKERS, PauseOrder
 from hadvise.common.text import quoted
 from hadvise.coordinator.stores import Document, Versioned
 
@@ -14,30 +14,30 @@ from hadvise.coordinator.stores import Document, Versioned
 MAX_GLOBS = 100
 
 
-class Orders(Struct, frozen=True):
-    for_all: Order | None = None
+class PauseOrders(Struct, frozen=True):
+    for_all: PauseOrder | None = None
     """It also holds for workers that have yet to join."""
-    by_name: dict[str, Order] = field(default_factory=dict)
+    by_name: dict[str, PauseOrder] = field(default_factory=dict)
     """Those that have come since."""
 
-    def of(self, name: str) -> Order | None:
+    def of(self, name: str) -> PauseOrder | None:
         return self.by_name.get(name, self.for_all)
 
-    def with_order(self, order: Order, names: Iterable[str] | None) -> "Orders":
+    def with_order(self, order: PauseOrder, names: Iterable[str] | None) -> "PauseOrders":
         if names is None:
-            return Orders(order)
+            return PauseOrders(order)
         if len(by_name := self.by_name | dict.fromkeys(names, order)) > MAX_WORKERS:
             raise RequestError(
                 409, f"{MAX_WORKERS:,} workers have orders of their own. Forget some"
             )
-        return Orders(self.for_all, by_name)
+        return PauseOrders(self.for_all, by_name)
 
-    def without(self, names: Collection[str]) -> "Orders":
-        return Orders(self.for_all, {n: o for n, o in self.by_name.items() if n not in names})
+    def without(self, names: Collection[str]) -> "PauseOrders":
+        return PauseOrders(self.for_all, {n: o for n, o in self.by_name.items() if n not in names})
 
 
 class StoredFleet(Versioned):
-    orders: Orders = field(default_factory=Orders)
+    orders: PauseOrders = field(default_factory=PauseOrders)
     heard: dict[str, float] = field(default_factory=dict)
     """When each worker last was, in seconds since 1970. A new leader must know who is missing."""
 

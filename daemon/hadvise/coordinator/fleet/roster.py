@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from hadvise.api.cluster import MAX_INTERVAL_S, RequestError
-from hadvise.api.fleet import MAX_WORKERS, STATES, Heartbeat, Order, Worker
+from hadvise.api.fleet import MAX_WORKERS, STATES, Heartbeat, PauseOrder, Worker
 from hadvise.common.units import NEVER
 
 # Workers are asked to beat less often as there are more of them: 3,000 every 7.5 s.
@@ -35,7 +35,7 @@ def by_health(worker: Worker) -> tuple[bool, bool, int, str]:
     return is_well, worker.confirmed, rank, worker.name
 
 
-def _notes(beat: Heartbeat, order: Order | None, *, is_twin: bool) -> Iterator[str]:
+def _notes(beat: Heartbeat, order: PauseOrder | None, *, is_twin: bool) -> Iterator[str]:
     if beat.problem:
         yield beat.problem
     if beat.paused_locally:
@@ -92,7 +92,7 @@ class Roster:
     def long_gone(self, now: float) -> list[str]:
         return [name for name, host in self._hosts.items() if now - host.heard_at > FORGET_AFTER_S]
 
-    def describe(self, name: str, order: Order | None, now: float) -> Iterator[Worker]:
+    def describe(self, name: str, order: PauseOrder | None, now: float) -> Iterator[Worker]:
         """One for each daemon that has this name."""
         host, since = self._hosts[name], now - self.interval_s * MISSED_BEATS - GRACE_S
         live = [entry for entry in host.beats.values() if entry[1] > since]

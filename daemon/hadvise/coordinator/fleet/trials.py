@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from hadvise.api.cluster import RequestError
-from hadvise.api.fleet import Invitation, Order, Renewal
+from hadvise.api.fleet import Invitation, PauseOrder, Renewal
 
 # Its command renews it every second. So even one that is killed leaves the workers as they were.
 LEASE_S = 15
@@ -14,12 +14,12 @@ class Trials:
         self._last: Renewal | None = None
         self._renewed_at = 0.0
 
-    def is_running(self, order_for_all: Order | None, now: float) -> bool:
+    def is_running(self, order_for_all: PauseOrder | None, now: float) -> bool:
         if not (last := self._last) or last.is_over or _is_overruled(last, order_for_all):
             return False
         return now - self._renewed_at < LEASE_S
 
-    def renew(self, renewal: Renewal, order_for_all: Order | None, now: float) -> None:
+    def renew(self, renewal: Renewal, order_for_all: PauseOrder | None, now: float) -> None:
         is_other = self._last and self._last.schedule.trial != renewal.schedule.trial
         if is_other and self.is_running(order_for_all, now):
             raise RequestError(409, "another trial is running on this fleet")
@@ -27,7 +27,9 @@ class Trials:
         if order_for_all and _is_overruled(renewal, order_for_all) and not renewal.is_over:
             raise RequestError(409, f"{order_for_all.by} ran `hadvise fleet {order_for_all.verb}`")
 
-    def invitation(self, name: str, order_for_all: Order | None, now: float) -> Invitation | None:
+    def invitation(
+        self, name: str, order_for_all: PauseOrder | None, now: float
+    ) -> Invitation | None:
         if not (last := self._last) or name not in last.workers:
             return None
         schedule, is_over = last.schedule, not self.is_running(order_for_all, now)
@@ -35,5 +37,5 @@ class Trials:
         return Invitation(replace(schedule, elapsed_s=elapsed_s), last.workers[name], is_over)
 
 
-def _is_overruled(renewal: Renewal, order_for_all: Order | None) -> bool:
+def _is_overruled(renewal: Renewal, order_for_all: PauseOrder | None) -> bool:
     return order_for_all is not None and order_for_all.id != renewal.after_order

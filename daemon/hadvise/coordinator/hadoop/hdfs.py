@@ -18,9 +18,9 @@ from hadvise.api.failover import UnavailableError
 from hadvise.common.units import NEVER
 from hadvise.config.values import parse_urls
 from hadvise.coordinator.core.catalog import LocatedFile
-from hadvise.coordinator.hadoop.mounts import Mount, MountTable
+from hadvise.coordinator.hadoop.mounts import MountTable, RouterMount
 from hadvise.coordinator.hadoop.namenode import ListedFile, NameNode
-from hadvise.coordinator.hadoop.service import Credentials, MissingError, RefusedError, Service
+from hadvise.coordinator.hadoop.service import Credentials, MissingError, RefusedError, WebService
 
 DEFAULT = ""
 ROUTER_BEAN = "service=Router,name=FederationState"
@@ -60,7 +60,7 @@ class Listed(NamedTuple):
     file: ListedFile
 
 
-class Hdfs:
+class HdfsClient:
     def __init__(
         self,
         urls: Sequence[str],
@@ -72,11 +72,11 @@ class Hdfs:
         """`urls` are of the default nameservice's NameNodes, or of Routers. Each nameservice gets
         at most `per_s` calls a second."""
         self._credentials, self._per_s, self._refresh_s = credentials, per_s, refresh_s
-        self._services: dict[tuple[str, ...], Service] = {}
+        self._services: dict[tuple[str, ...], WebService] = {}
         self._entry = self._service(urls)
         self._others = {name: NameNode(self._service(at)) for name, at in nameservices.items()}
         namenodes = {DEFAULT: NameNode(self._entry), **self._others}
-        self._layout = _Layout(namenodes, MountTable([Mount("/", DEFAULT, "/")], namenodes))
+        self._layout = _Layout(namenodes, MountTable([RouterMount("/", DEFAULT, "/")], namenodes))
         self._refresh_at, self._lock = NEVER, threading.Lock()
 
     @property
@@ -184,16 +184,16 @@ class Hdfs:
         except (ValueError, TypeError):
             raise RefusedError("the Router's state is not in the form that we know") from None
         mounts = [
-            Mount(entry.source_path, name, target)
+            RouterMount(entry.source_path, name, target)
             for entry in entries
             for name, target in _destinations(entry)
             if name in namenodes
         ]
         return _Layout(namenodes, MountTable(mounts, namenodes))
 
-    def _service(self, urls: Sequence[str]) -> Service:
+    def _service(self, urls: Sequence[str]) -> WebService:
         if tuple(urls) not in self._services:
-            self._services[tuple(urls)] = Service(urls, self._credentials, self._per_s)
+            self._services[tuple(urls)] = WebService(urls, self._credentials, self._per_s)
         return self._services[tuple(urls)]
 
     def _owners_of(self, pool: str) -> list[tuple[str, NameNode]]:

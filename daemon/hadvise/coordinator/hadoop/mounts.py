@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hadvise.coordinator.core.paths import is_within
 
 
-class Mount(NamedTuple):
+class RouterMount(NamedTuple):
     source: str
     """As users see it: `/data`, or `hdfs://NAMESERVICE` for the whole of a nameservice."""
     nameservice: str
@@ -18,9 +18,9 @@ def _rebased(path: str, old: str, new: str) -> str:
 
 
 class MountTable:
-    def __init__(self, mounts: Iterable[Mount], nameservices: Iterable[str]) -> None:
+    def __init__(self, mounts: Iterable[RouterMount], nameservices: Iterable[str]) -> None:
         self._mounts = list(mounts)
-        self._named = [Mount(f"hdfs://{name}", name, "/") for name in nameservices if name]
+        self._named = [RouterMount(f"hdfs://{name}", name, "/") for name in nameservices if name]
 
     def visible_path(self, nameservice: str, path: str) -> str:
         mounts = [m for m in self._mounts if m.nameservice == nameservice]

@@ -12,7 +12,7 @@ from hadvise.api.cluster import MAX_BLOCK_BYTES, BlockId, Name, PoolName
 from hadvise.api.failover import UnavailableError
 from hadvise.coordinator.core.catalog import LocatedBlock, LocatedFile
 from hadvise.coordinator.core.paths import is_hidden_name
-from hadvise.coordinator.hadoop.service import MissingError, RefusedError, Service
+from hadvise.coordinator.hadoop.service import MissingError, RefusedError, WebService
 from hadvise.formats import fsck
 
 T = TypeVar("T")
@@ -83,7 +83,7 @@ class ListedFile(NamedTuple):
 
 
 class NameNode:
-    def __init__(self, service: Service, pool: str | None = None) -> None:
+    def __init__(self, service: WebService, pool: str | None = None) -> None:
         self.service, self.pool, self._pool_asked = service, pool, bool(pool)
         self._datanodes: dict[str, tuple[str, str]] = {}
         """The id and host name of the DataNode at each address."""

@@ -101,7 +101,7 @@ def _why_inactive(response: Response) -> str | None:
     return None
 
 
-class Service:
+class WebService:
     def __init__(self, urls: Sequence[str], credentials: Credentials, per_s: float) -> None:
         self._http = FailoverClient(urls, credentials.ca_file, _why_inactive)
         self._limiter, self._lock = RateLimiter(max(1, int(per_s)), per_s), threading.Lock()

@@ -9,7 +9,7 @@ from hadvise.api.cluster import APPLICATION
 from hadvise.api.fleet import FinishedJob, FinishedJobs
 from hadvise.common.units import NEVER
 from hadvise.coordinator.core.jobs import MAX_JOBS, Application, kind_of
-from hadvise.coordinator.hadoop.service import Service
+from hadvise.coordinator.hadoop.service import WebService
 
 MAX_NAME_CHARACTERS = 200
 # How far back ended jobs are asked for: by the ResourceManager's clock, or while that is unknown,
@@ -55,7 +55,7 @@ def _application(app: _App) -> Application:
 
 
 class ResourceManager:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: WebService) -> None:
         self.service = service
         self._running: set[str] = set()
         self._listed_at_ms = 0

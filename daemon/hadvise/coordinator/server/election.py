@@ -11,7 +11,7 @@ from kazoo.retry import KazooRetry
 
 from hadvise.common.errors import HadviseError, SettingsError
 from hadvise.coordinator.server.zookeeper_store import USER, ZooKeeperStore
-from hadvise.coordinator.stores import FileStore, Store
+from hadvise.coordinator.stores import DocumentStore, FileStore
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Election:
         self._client.start_async()
         threading.Thread(None, self._run, "election", [on_change], daemon=True).start()
 
-    def store(self, own_file: FileStore) -> Store:
+    def store(self, own_file: FileStore) -> DocumentStore:
         """For the term that is beginning."""
         return ZooKeeperStore(
             self._client, self._top, self._passwords, own_file, self._in_doubt.set

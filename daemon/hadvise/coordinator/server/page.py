@@ -13,7 +13,7 @@ from hadvise.common.column_text import hot_columns, selection
 from hadvise.common.text import printable
 from hadvise.common.units import format_age, format_size
 from hadvise.coordinator.coordinator import Coordinator
-from hadvise.coordinator.core.inventory import By, Query
+from hadvise.coordinator.core.inventory import By, InventoryQuery
 from hadvise.coordinator.fleet import text as fleet_text
 from hadvise.coordinator.fleet.fleet import Fleet
 
@@ -76,7 +76,7 @@ class _Sortable(NamedTuple):
 Section = tuple[str, Sequence[str | _Sortable], Sequence[Sequence[Cell]], int]
 
 
-def _heading(heading: str | _Sortable, query: Query) -> str:
+def _heading(heading: str | _Sortable, query: InventoryQuery) -> str:
     if isinstance(heading, str):
         return f"<th>{heading}</th>"
     given = {"by": query.by, "sort": heading.sort, "filter": query.filter, "path": query.path}
@@ -94,7 +94,7 @@ def _section(
     headings: Sequence[str | _Sortable],
     rows: Sequence[Sequence[Cell]],
     count: int,
-    query: Query,
+    query: InventoryQuery,
 ) -> str:
     top = f'<h2 id="{_anchor(title)}">{title}</h2>'
     if not count:
@@ -106,7 +106,7 @@ def _section(
     return f"{top}<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
 
 
-def _form(query: Query) -> str:
+def _form(query: InventoryQuery) -> str:
     options = "".join(
         f"<option{' selected' * (by == query.by)}>{by}</option>" for by in get_args(By)
     )
@@ -171,7 +171,7 @@ def _job(job: View) -> Sequence[Cell]:
     return *who, located, f"at least {read}", share, "no" if share < 1 else "unknown"
 
 
-def _matches(job: View, query: Query) -> bool:
+def _matches(job: View, query: InventoryQuery) -> bool:
     texts = (job[key] or "" for key in ("id", "name", "user", "queue"))
     return any(query.filter.casefold() in text.casefold() for text in texts)
 
@@ -217,7 +217,9 @@ def render(coordinator: Coordinator, fleet: Fleet, arguments: Mapping[str, str])
     return "".join((*parts, *(_section(*section, query) for section in sections)))
 
 
-def _of_cache(coordinator: Coordinator, query: Query) -> tuple[Iterable[str], list[Section]]:
+def _of_cache(
+    coordinator: Coordinator, query: InventoryQuery
+) -> tuple[Iterable[str], list[Section]]:
     inventory = coordinator.inventory()
     status, of_nodes = coordinator.call("status", {}), coordinator.call("nodes", {})
     nodes = of_nodes["nodes"]

@@ -20,7 +20,7 @@ from hadvise.common.units import MIB, format_size
 from hadvise.operate.demo.cache_map import CacheMap, evict
 from hadvise.operate.demo.plugin import PluggedInDataNode
 from hadvise.operate.demo.query import ParquetTable
-from hadvise.operate.demo.shuffle import Shuffle
+from hadvise.operate.demo.shuffle import ReplayedShuffle
 from hadvise.operate.demo.traffic import PACKET_BYTES, DataNode, MapReduceJob, drain, filler
 from hadvise.worker.actions import Reason
 
@@ -149,7 +149,7 @@ def _job(
 
 
 def _wide_shuffle(local_dir: Path) -> Iterator[tuple[str, list[CacheMap]]]:
-    shuffle = Shuffle(local_dir, WIDE_MAPS, WIDE_PARTITIONS, WIDE_OUTPUT_BYTES)
+    shuffle = ReplayedShuffle(local_dir, WIDE_MAPS, WIDE_PARTITIONS, WIDE_OUTPUT_BYTES)
     shuffle.write(long_ago=True)
     time.sleep(4 * LOOK_S)
     shuffle.reduce(WIDE_REDUCERS, range(WIDE_REDUCERS))

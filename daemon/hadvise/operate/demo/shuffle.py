@@ -33,7 +33,7 @@ def size_as_tez_reports_it(stored_bytes: int) -> int:
 
 
 @dataclass(frozen=True)
-class Shuffle:
+class ReplayedShuffle:
     local_dir: Path
     maps: int
     partitions: int

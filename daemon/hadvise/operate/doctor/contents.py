@@ -30,7 +30,7 @@ _KNOWN = re.compile(
 
 
 @dataclass
-class Sample:
+class VolumeSample:
     known_bytes: int = 0
     unknown_bytes: Counter[str] = field(default_factory=Counter)
     """By the name at the top."""
@@ -52,7 +52,7 @@ def _entries(root: Root, path: str) -> Iterator[tuple[str, int | None]]:
                     yield entry.name, entry.stat(follow_symlinks=False).st_size
 
 
-def _walk(sample: Sample, root: Root, top: str) -> None:
+def _walk(sample: VolumeSample, root: Root, top: str) -> None:
     """A directory without a `Place` is one that the daemon does not enter."""
     waiting = [(f"{root.path}/{top}", first := enter(Place(root), top), 1)]
     ends_at, seen = time.monotonic() + PATIENCE_S, 0
@@ -80,8 +80,8 @@ def _is_known(place: Place, name: str) -> bool:
     return bool(in_pod or _KNOWN.fullmatch(name))
 
 
-def _sample(root: Root) -> Sample:
-    sample, top = Sample(), Place(root)
+def _sample(root: Root) -> VolumeSample:
+    sample, top = VolumeSample(), Place(root)
     entries = sorted(_entries(root, root.path), key=lambda entry: not enter(top, entry[0]))
     for name, size in entries[:MAX_TOP_ENTRIES]:
         if size is None and (enter(top, name) or not _is_known(top, name)):

@@ -9,11 +9,11 @@ from typing import Any
 from hadvise.api.control import NotRunningError, ask
 from hadvise.common.errors import HadviseError
 from hadvise.config.layout import Layout
-from hadvise.config.roots import Probe, Prober
+from hadvise.config.roots import DirectoryProber, Probe
 from hadvise.config.settings import Settings, load_settings
 from hadvise.formats.names import Root
 from hadvise.kernel import abilities
-from hadvise.kernel.disks import Disk, find_disk
+from hadvise.kernel.disks import BlockDevice, find_disk
 from hadvise.kernel.memory import WorkerMemory, proactively_reclaimed_bytes
 from hadvise.operate.doctor.contents import judge_contents
 from hadvise.operate.doctor.finding import Finding, Level
@@ -35,7 +35,7 @@ from hadvise.operate.doctor.node import (
     judge_rights,
 )
 from hadvise.operate.doctor.ssd import judge_ssd, judge_ssd_device
-from hadvise.operate.setup.node import Node
+from hadvise.operate.setup.node import Host
 from hadvise.operate.setup.old_tuning import removal_steps
 from hadvise.operate.setup.ssd import ssd_dirs
 from hadvise.operate.setup.topics import TOPICS, layout_of
@@ -59,11 +59,11 @@ def examine(file: Path | None, flags: Mapping[str, object], state_dir: Path) -> 
         settings = load_settings(file, flags)
         layout = layout_of(settings, status)
         yield from _configuration(layout)
-        probes = Prober().probe([directory.path for directory in layout.watched])
+        probes = DirectoryProber().probe([directory.path for directory in layout.watched])
         if status:
             yield from judge_agreement(status, settings, [p.real_path for p in probes.values()])
         yield from _directories(layout, probes, status)
-        node = Node(settings, layout, status, state_dir)
+        node = Host(settings, layout, status, state_dir)
         yield from (*judge_plugin(plugin_steps(node)), *_ssd_devices(node), *_setup(node))
     except HadviseError as error:
         yield Finding("config", "failure", str(error), "mend it, and check with hadvise config")
@@ -80,7 +80,7 @@ def examine(file: Path | None, flags: Mapping[str, object], state_dir: Path) -> 
     yield from judge_reclaim(proactively_reclaimed_bytes(), scope)
 
 
-def _setup(node: Node) -> Iterator[Finding]:
+def _setup(node: Host) -> Iterator[Finding]:
     """The steps of each set-up that has been begun. Missing tuning has findings of its own."""
     fleet = node.status and node.status.get("fleet")
     caches = node.settings.coordinator and (not fleet or fleet["caches"])
@@ -101,8 +101,8 @@ def _setup(node: Node) -> Iterator[Finding]:
                 yield Finding("setup", level, f"{name} is not done", f"hadvise setup {topic}")
 
 
-def _ssd_devices(node: Node) -> Iterator[Finding]:
-    for path, probe in Prober().probe(list(map(str, ssd_dirs(node)))).items():
+def _ssd_devices(node: Host) -> Iterator[Finding]:
+    for path, probe in DirectoryProber().probe(list(map(str, ssd_dirs(node)))).items():
         if probe.status:
             yield from judge_ssd_device(path, find_disk(probe.status.st_dev, probe.real_path))
 
@@ -123,7 +123,7 @@ def _directories(
     layout: Layout, probes: Mapping[str, Probe], status: Mapping[str, Any] | None
 ) -> Iterator[Finding]:
     watched = {v["path"] for v in status["volumes"] if v["state"] == "watching"} if status else ()
-    on_disk: dict[Disk, list[str]] = {}
+    on_disk: dict[BlockDevice, list[str]] = {}
     owners = set()
     for path, holds_blocks, source, *_ in layout.watched:
         probe = probes[path]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from hadvise.common.units import KIB
 from hadvise.config.hadoop_properties import DEFAULT_SOURCE, Properties
 from hadvise.operate.doctor.finding import Finding, Level
-from hadvise.operate.setup.steps import Step
+from hadvise.operate.setup.steps import SetupStep
 from hadvise.operate.setup.tuning import CONFLICTING_KEYS
 
 # Up to this, a client's read-ahead reaches no further than the kernel's own.
@@ -52,7 +52,7 @@ def judge_keys(service: str, properties: Properties) -> Iterator[Finding]:
         yield Finding("hadoop", "note", message, "remove the cache directives that you can spare")
 
 
-def judge_plugin(steps: Iterable[Step]) -> Iterator[Finding]:
+def judge_plugin(steps: Iterable[SetupStep]) -> Iterator[Finding]:
     if any(step.done is False for step in steps):
         message = (
             "the DataNode's plug-in is missing, out of date or not heard from. hadvise needs it to "

@@ -8,10 +8,10 @@ from hadvise.api.keys import OVERLAY_LOSS
 from hadvise.common.units import KIB, format_size
 from hadvise.config.access import stays_on_this_machine
 from hadvise.config.settings import Settings
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 from hadvise.operate.doctor.finding import Finding
 from hadvise.operate.setup.old_tuning import KERNEL_DEFAULT_KIB
-from hadvise.operate.setup.steps import Step
+from hadvise.operate.setup.steps import SetupStep
 
 RIGHTS_FIX = "install the service, which has just these rights, or run as root"
 
@@ -46,7 +46,7 @@ def judge_directory(path: str, source: str, error: OSError | None, *, hung: bool
     return None
 
 
-def judge_disk(disk: Disk, paths: list[str], *, holds_blocks: bool) -> Finding:
+def judge_disk(disk: BlockDevice, paths: list[str], *, holds_blocks: bool) -> Finding:
     where = ", ".join(paths)
     if not disk.members:
         message = f"no disk was found under {where}, so its load and speed are not known"
@@ -64,7 +64,7 @@ def judge_disk(disk: Disk, paths: list[str], *, holds_blocks: bool) -> Finding:
     return Finding("disks", "ok", message)
 
 
-def judge_old_tuning(removals: Iterable[Step]) -> Iterator[Finding]:
+def judge_old_tuning(removals: Iterable[SetupStep]) -> Iterator[Finding]:
     for removal in removals:
         fix = "; ".join(change["command"] for change in removal.changes)
         yield Finding("setup", "warning", str(removal.note), fix)

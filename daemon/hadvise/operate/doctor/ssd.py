@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hadvise.common.units import format_size
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 from hadvise.operate.doctor.finding import Finding
 
 JAR_FIX = "follow `hadvise setup ssd`, and see the DataNode's log"
@@ -48,7 +48,7 @@ def judge_ssd(status: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding("ssd", "note", "most reads are short-circuit, and pass the SSD by", fix)
 
 
-def judge_ssd_device(path: str, disk: Disk) -> Iterator[Finding]:
+def judge_ssd_device(path: str, disk: BlockDevice) -> Iterator[Finding]:
     if disk.rotational:
         message = f"{path} is on {disk.name}, a spinning disk, where copies only add seeks"
         fix = (

@@ -23,13 +23,13 @@ from hadvise.kernel.processes import find_java_processes
 from hadvise.operate.setup.certificates import CERTIFICATE
 from hadvise.operate.setup.engines import engine_steps
 from hadvise.operate.setup.jar import hadoop_commons, jar_step
-from hadvise.operate.setup.node import Node, SiteFile, is_this_machine, site_file, with_entry
+from hadvise.operate.setup.node import Host, SiteFile, is_this_machine, site_file, with_entry
 from hadvise.operate.setup.ssd import datanode_step
 from hadvise.operate.setup.steps import (
     EVERY_MACHINE,
     WORKERS,
     Change,
-    Step,
+    SetupStep,
     copy,
     restart,
     run,
@@ -66,13 +66,13 @@ def _copy_from_first(urls: Sequence[str], *paths: str) -> list[Change]:
     return [copy(path, _host(urls[0]), "644" if path in public else "600") for path in paths]
 
 
-def _superuser(node: Node) -> str:
+def _superuser(node: Host) -> str:
     """HDFS's, as whom the coordinator calls Hadoop."""
     datanode = node.service(DATANODE)
     return datanode.user if datanode else DATANODE.usual_user
 
 
-def _options(node: Node, urls: Sequence[str], hadoop: Properties) -> tuple[list[str], list[str]]:
+def _options(node: Host, urls: Sequence[str], hadoop: Properties) -> tuple[list[str], list[str]]:
     """The coordinator's flags, and what the operator must add to them."""
     first = urlsplit(urls[0])
     host = "127.0.0.1" if first.hostname in ("localhost", "127.0.0.1") else "0.0.0.0"
@@ -99,14 +99,14 @@ def _options(node: Node, urls: Sequence[str], hadoop: Properties) -> tuple[list[
     return flags, notes
 
 
-def _joining(node: Node, urls: Sequence[str]) -> Change:
+def _joining(node: Host, urls: Sequence[str]) -> Change:
     values = {"coordinator": urls, "token_file": TOKENS["node"], "coordinator_ca_file": CA_FILE}
     return set_in(node.settings_file, "toml", values)
 
 
 def _coordinator_steps(
-    node: Node, urls: Sequence[str], hadoop: Properties, *, joined: bool
-) -> Iterator[Step]:
+    node: Host, urls: Sequence[str], hadoop: Properties, *, joined: bool
+) -> Iterator[SetupStep]:
     flags, notes = _options(node, urls, hadoop)
     start = [
         set_in(OPTIONS_FILE, "env", {"OPTIONS": shlex.join(flags)}),
@@ -117,13 +117,13 @@ def _coordinator_steps(
     first, *others = hosts = list(dict.fromkeys(map(_host, urls)))
     changes = [run("hadvise", "credentials", *hosts), *start]
     done = joined or (False if is_this_machine(urls[:1]) else None)
-    yield Step("Start the coordinator", first, changes, done, " ".join(notes) or None)
+    yield SetupStep("Start the coordinator", first, changes, done, " ".join(notes) or None)
     if others:
         changes = [*_copy_from_first(urls, *TOKENS.values(), CERTIFICATE_FILE, CA_FILE), *start]
-        yield Step("Start the standby coordinators", " and ".join(others), changes, None)
+        yield SetupStep("Start the standby coordinators", " and ".join(others), changes, None)
 
 
-def _prometheus_step(urls: Sequence[str]) -> Step:
+def _prometheus_step(urls: Sequence[str]) -> SetupStep:
     scrape = f"""scrape_configs:
   - job_name: hadvise-coordinator
     scheme: https
@@ -138,22 +138,22 @@ def _prometheus_step(urls: Sequence[str]) -> Step:
     ]
     note = f"Then add the job in {SCRAPE_FILE} to the scrape_configs of prometheus.yml."
     title, on = "Have Prometheus scrape the coordinator", "the machine that runs Prometheus"
-    return Step(title, on, changes, None, note, optional=True)
+    return SetupStep(title, on, changes, None, note, optional=True)
 
 
-def _scheduler_user(node: Node) -> str:
+def _scheduler_user(node: Host) -> str:
     for process in find_java_processes([RESOURCEMANAGER]):
         return process.user
     nodemanager = node.service(NODEMANAGER)
     return nodemanager.user if nodemanager else NODEMANAGER.usual_user
 
 
-def _scheduler_step(node: Node, urls: Sequence[str], yarn: SiteFile, *, has_key: bool) -> Step:
+def _scheduler_step(node: Host, urls: Sequence[str], yarn: SiteFile, *, has_key: bool) -> SetupStep:
     title, on = "Have YARN wait for a node that caches the input", "each ResourceManager"
     scheduler = yarn.properties.text("yarn.resourcemanager.scheduler.class", "CapacityScheduler")
     if not scheduler.endswith("CapacityScheduler"):
         note = "Leave this out: only the Capacity Scheduler takes a plug-in."
-        return Step(title, on, [], None, note, optional=True)
+        return SetupStep(title, on, [], None, note, optional=True)
     wanted = {"hadvise.token.file": SCHEDULER_TOKEN} | (
         {ALLOCATOR_KEY: ALLOCATOR} if has_key else {}
     )
@@ -166,10 +166,10 @@ def _scheduler_step(node: Node, urls: Sequence[str], yarn: SiteFile, *, has_key:
     done = None
     if is_this_machine(resourcemanager_urls(yarn.properties)):
         done = yarn.has(wanted) and os.path.exists(SCHEDULER_TOKEN)
-    return Step(title, on, changes, done, optional=True)
+    return SetupStep(title, on, changes, done, optional=True)
 
 
-def _acl_steps(node: Node, yarn: SiteFile) -> Iterator[Step]:
+def _acl_steps(node: Host, yarn: SiteFile) -> Iterator[SetupStep]:
     """An ACL is users between commas, a space, and groups. A `*` for either admits everyone."""
     # Not stripped, since a leading space means that it has only groups.
     acl = yarn.properties[ADMIN_ACL_KEY].text if ADMIN_ACL_KEY in yarn.properties else "*"
@@ -188,10 +188,10 @@ def _acl_steps(node: Node, yarn: SiteFile) -> Iterator[Step]:
         done = with_entry(users, user, ",") == users
     changes = [*yarn.changes(wanted), restart("ResourceManager")]
     title = "Let the coordinator view every job"
-    yield Step(title, "each ResourceManager", changes, done, note, optional=True)
+    yield SetupStep(title, "each ResourceManager", changes, done, note, optional=True)
 
 
-def cluster_steps(node: Node) -> Iterator[Step]:
+def cluster_steps(node: Host) -> Iterator[SetupStep]:
     if not (urls := [with_tls(_with_port(url)) for url in node.settings.coordinator]):
         raise SettingsError("name the coordinator's machine, as in --coordinator master1")
     hadoop = replace(node.hadoop, kind=DATANODE)
@@ -204,7 +204,7 @@ def cluster_steps(node: Node) -> Iterator[Step]:
     job_token = everything.text("hadvise.job.token.file", TOKENS["job"])
     changes = _copy_from_first(urls, CA_FILE, TOKENS["job"])
     done = os.path.exists(CA_FILE) and os.path.exists(job_token)
-    yield Step("Copy its certificate and the jobs' token", EVERY_MACHINE, changes, done)
+    yield SetupStep("Copy its certificate and the jobs' token", EVERY_MACHINE, changes, done)
 
     changes = [
         *_copy_from_first(urls, TOKENS["node"]),
@@ -214,14 +214,14 @@ def cluster_steps(node: Node) -> Iterator[Step]:
     note = f"Keep {TOKENS['operator']} off the workers: whoever has it can remove every pin."
     has_copy = os.path.exists(TOKENS["operator"]) and not is_this_machine(urls)
     done = joined and not (cluster.get("as_operator") or has_copy)
-    yield Step("Join the workers to it", WORKERS, changes, done, note)
+    yield SetupStep("Join the workers to it", WORKERS, changes, done, note)
 
     yield jar_step(node, EVERY_MACHINE)
     core = site_file(node.yarn, "core-site.xml")
     wanted = {"hadvise.coordinator": ",".join(urls), "hadvise.ca.file": CA_FILE}
     wanted["hadvise.job.token.file"] = core.properties.text("hadvise.job.token.file", TOKENS["job"])
     changes = [*core.changes(wanted), restart("NodeManager")]
-    yield Step("Tell Hadoop where it is", EVERY_MACHINE, changes, core.has(wanted))
+    yield SetupStep("Tell Hadoop where it is", EVERY_MACHINE, changes, core.has(wanted))
     if datanode := node.service(DATANODE):
         yield datanode_step(node, datanode, "Have the DataNode say which job reads each block")
 

@@ -14,8 +14,8 @@ from hadvise.config.hadoop_xml import read_definitions
 from hadvise.config.spark_dirs import parse_defaults
 from hadvise.config.text import read_text
 from hadvise.operate.setup.jar import NAME, classpath_entry, copying, find_jar, is_copied
-from hadvise.operate.setup.node import Node, SiteFile, site_file, with_entry
-from hadvise.operate.setup.steps import EVERY_MACHINE, Step, run, set_in
+from hadvise.operate.setup.node import Host, SiteFile, site_file, with_entry
+from hadvise.operate.setup.steps import EVERY_MACHINE, SetupStep, run, set_in
 
 FILE_SYSTEM_KEY = "fs.hdfs.impl"
 FILE_SYSTEM = {FILE_SYSTEM_KEY: "hadvise.CacheLocalFileSystem"}
@@ -24,7 +24,7 @@ SPARK_HOMES = ("/usr/lib/spark", "/opt/spark", "/usr/local/spark")
 SPARK_CONF_DIRS = ("/etc/spark/conf", "/etc/spark3/conf")
 
 
-def _left_out(node: Node, title: str, own_class: str = "") -> Step | None:
+def _left_out(node: Host, title: str, own_class: str = "") -> SetupStep | None:
     """Where our file system cannot be had. `own_class` is the one in the engine's own file."""
     shared = node.yarn.properties()
     current = own_class or shared.text(FILE_SYSTEM_KEY)
@@ -34,7 +34,7 @@ def _left_out(node: Node, title: str, own_class: str = "") -> Step | None:
         why = f"{FILE_SYSTEM_KEY} is final in Hadoop's files, so no engine can set its own"
     else:
         return None
-    return Step(title, EVERY_MACHINE, [], None, f"Leave this out: {why}.", optional=True)
+    return SetupStep(title, EVERY_MACHINE, [], None, f"Leave this out: {why}.", optional=True)
 
 
 def _alone(file: Path) -> SiteFile:
@@ -43,7 +43,7 @@ def _alone(file: Path) -> SiteFile:
     return SiteFile(file, Properties(definitions, Jvm({}, {})))
 
 
-def _spark_home(node: Node) -> Path | None:
+def _spark_home(node: Host) -> Path | None:
     if node.spark_home:
         if not os.path.isdir(node.spark_home / "jars"):
             raise SettingsError(f"--spark-home {str(node.spark_home)!r} has no directory jars")
@@ -53,7 +53,7 @@ def _spark_home(node: Node) -> Path | None:
     return next((Path(home) for home in homes if home and os.path.isdir(f"{home}/jars")), None)
 
 
-def _spark_step(node: Node, title: str) -> Step | None:
+def _spark_step(node: Host, title: str) -> SetupStep | None:
     home = _spark_home(node)
     places = os.environ.get("SPARK_CONF_DIR"), home and home / "conf", *SPARK_CONF_DIRS
     conf_dir = next((Path(place) for place in places if place and os.path.isdir(place)), None)
@@ -75,10 +75,10 @@ def _spark_step(node: Node, title: str) -> Step | None:
     copied = not home or is_copied(find_jar(node), home / "jars" / NAME)
     done = copied and wanted.items() <= defaults.items()
     changes.append(set_in(file, "spark", wanted))
-    return Step(title, EVERY_MACHINE, changes, done, note)
+    return SetupStep(title, EVERY_MACHINE, changes, done, note)
 
 
-def _tez_step(node: Node, title: str) -> Step | None:
+def _tez_step(node: Host, title: str) -> SetupStep | None:
     places = os.environ.get("TEZ_CONF_DIR"), node.yarn.conf_dir, "/etc/tez/conf"
     files = (
         Path(place, "tez-site.xml")
@@ -97,10 +97,10 @@ def _tez_step(node: Node, title: str) -> Step | None:
         key: with_entry(site.properties.as_written(key), str(classpath_entry(node)), ":"),
         **FILE_SYSTEM,
     }
-    return Step(title, EVERY_MACHINE, site.changes(wanted), site.has(wanted))
+    return SetupStep(title, EVERY_MACHINE, site.changes(wanted), site.has(wanted))
 
 
-def _mapreduce_step(node: Node, title: str, more: dict[str, str]) -> Step:
+def _mapreduce_step(node: Host, title: str, more: dict[str, str]) -> SetupStep:
     """The default classpath has Hadoop's own libraries. One that is set may be a tarball's."""
     site, wanted = site_file(node.yarn, "mapred-site.xml"), dict(more)
     # Never in core-site.xml, where it would reach HBase and every other client that lacks the jar.
@@ -115,16 +115,16 @@ def _mapreduce_step(node: Node, title: str, more: dict[str, str]) -> Step:
         "needs the jar first. One that was started without it fails its jobs until it is restarted."
     )
     changes = [*site.changes(wanted), *own.changes(FILE_SYSTEM)]
-    return Step(title, EVERY_MACHINE, changes, site.has(wanted | FILE_SYSTEM), note)
+    return SetupStep(title, EVERY_MACHINE, changes, site.has(wanted | FILE_SYSTEM), note)
 
 
-def engine_steps(node: Node, title: str, for_mapreduce: dict[str, str]) -> Iterator[Step]:
+def engine_steps(node: Host, title: str, for_mapreduce: dict[str, str]) -> Iterator[SetupStep]:
     """`title` has a place for the engine's name."""
     if spark := _spark_step(node, title.format("Spark")):
         yield spark
     else:
         note = "No Spark was found here. If you run it, name it with --spark-home."
-        yield Step(title.format("Spark"), EVERY_MACHINE, [], None, note, optional=True)
+        yield SetupStep(title.format("Spark"), EVERY_MACHINE, [], None, note, optional=True)
     if tez := _tez_step(node, title.format("Tez")):
         yield tez
     yield _mapreduce_step(node, title.format("MapReduce"), for_mapreduce)

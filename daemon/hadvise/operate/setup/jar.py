@@ -10,8 +10,8 @@ from typing import NamedTuple
 import hadvise
 from hadvise.config.hadoop_services import Service, classpath_of
 from hadvise.kernel.processes import readable_path
-from hadvise.operate.setup.node import Node
-from hadvise.operate.setup.steps import Change, Step, run
+from hadvise.operate.setup.node import Host
+from hadvise.operate.setup.steps import Change, SetupStep, run
 
 NAME = "hadvise-hadoop.jar"
 PACKAGED = Path("/usr/share/hadvise", NAME)
@@ -24,7 +24,7 @@ HADOOP_HOMES = ("/usr/lib/hadoop", "/opt/hadoop", "/usr/local/hadoop")
 _COMMON_JAR = re.compile(r"hadoop-common-(\d+)\.(\d+)\..*\.jar")
 
 
-def find_jar(node: Node) -> Path:
+def find_jar(node: Host) -> Path:
     """Where the package would put it, if it is nowhere."""
     return node.jar or next(filter(os.path.exists, PLACES), PACKAGED)
 
@@ -61,19 +61,19 @@ def _common_of(service: Service) -> Common | None:
     return None
 
 
-def hadoop_commons(node: Node) -> list[Common]:
+def hadoop_commons(node: Host) -> list[Common]:
     """The NodeManager's first. A running service shows its own, and otherwise it is a guess."""
     services = [each for each in (node.yarn, node.hadoop) if each.process] or [node.hadoop]
     return list(dict.fromkeys(filter(None, map(_common_of, services))))
 
 
-def classpath_entry(node: Node) -> Path:
+def classpath_entry(node: Host) -> Path:
     """The plug-in, as tasks find it."""
     commons = hadoop_commons(node)
     return commons[0].as_hadoop_sees / NAME if commons else find_jar(node)
 
 
-def plugin_copies(node: Node) -> list[Path]:
+def plugin_copies(node: Host) -> list[Path]:
     """Those that Hadoop has already, and that an upgrade must replace."""
     commons = hadoop_commons(node) if node.layout.services else []
     places = (c.libraries / NAME for c in commons if not c.libraries.is_relative_to("/proc"))
@@ -92,7 +92,7 @@ def is_copied(jar: Path, target: Path) -> bool:
         return os.path.exists(target)
 
 
-def jar_step(node: Node, on: str) -> Step:
+def jar_step(node: Host, on: str) -> SetupStep:
     jar, title = find_jar(node), "Put the plug-in on Hadoop's classpath"
     notes = []
     if not os.path.exists(jar):
@@ -102,7 +102,7 @@ def jar_step(node: Node, on: str) -> Step:
             "hadoop-common's jar was not found. Set HADOOP_HOME, or run this while Hadoop does. "
             "Do not go on before that: with the properties below and no plug-in, Hadoop fails."
         )
-        return Step(title, on, [], None, " ".join(notes))
+        return SetupStep(title, on, [], None, " ".join(notes))
     changes = []
     for common in commons:
         if common.libraries.is_relative_to("/proc"):
@@ -117,4 +117,4 @@ def jar_step(node: Node, on: str) -> Step:
     if changes:
         notes.append("Repeat it after an upgrade of hadvise, and before a new Hadoop first starts.")
     done = all(is_copied(jar, common.libraries / NAME) for common in commons)
-    return Step(title, on, changes, done, " ".join(dict.fromkeys(notes)))
+    return SetupStep(title, on, changes, done, " ".join(dict.fromkeys(notes)))

@@ -28,7 +28,7 @@ UNIT_DIRS = ("/etc/systemd/system", "/usr/lib/systemd/system", "/lib/systemd/sys
 
 
 @dataclass(frozen=True)
-class Node:
+class Host:
     settings: Settings
     layout: Layout
     status: Mapping[str, Any] | None

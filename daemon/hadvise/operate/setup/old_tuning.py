@@ -6,7 +6,7 @@ from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path
 
-from hadvise.operate.setup.steps import WORKERS, Step, run, shell
+from hadvise.operate.setup.steps import WORKERS, SetupStep, run, shell
 
 RULES_FILE = "/etc/udev/rules.d/90-hadvise.rules"
 RAISED_KIB, KERNEL_DEFAULT_KIB = 4096, 128
@@ -20,7 +20,7 @@ def _is_raised(queue: Path) -> bool:
     return False
 
 
-def _udev_step(root: Path) -> Step | None:
+def _udev_step(root: Path) -> SetupStep | None:
     """None if the rule is not there. It covered spinning disks by kind, the system's too."""
     try:
         rule = (root / RULES_FILE[1:]).read_text(errors="replace")
@@ -37,10 +37,12 @@ def _udev_step(root: Path) -> Step | None:
         f"{RULES_FILE} is from hadvise 0.2.0. Its device read-ahead of 4 MiB can halve the speed "
         "of queries on Parquet and ORC. A RAID gets its own default back at a reboot."
     )
-    return Step("Remove the udev rule that raises the read-ahead", WORKERS, changes, False, note)
+    return SetupStep(
+        "Remove the udev rule that raises the read-ahead", WORKERS, changes, False, note
+    )
 
 
-def removal_steps(root: Path = Path("/")) -> Iterator[Step]:
+def removal_steps(root: Path = Path("/")) -> Iterator[SetupStep]:
     if step := _udev_step(root):
         yield step
     if (root / DIRTY_FILE[1:]).exists():
@@ -50,4 +52,4 @@ def removal_steps(root: Path = Path("/")) -> Iterator[Step]:
             "any program's data that was not synced."
         )
         title = "Remove the file that raises the age of dirty pages"
-        yield Step(title, WORKERS, [run("rm", DIRTY_FILE), restore], False, note)
+        yield SetupStep(title, WORKERS, [run("rm", DIRTY_FILE), restore], False, note)

@@ -8,18 +8,18 @@ from pathlib import Path
 from hadvise.common.errors import SettingsError
 from hadvise.config.hadoop_properties import LOCAL_DIRS
 from hadvise.config.hadoop_services import DATANODE, NODEMANAGER, Service
-from hadvise.config.roots import Prober
+from hadvise.config.roots import DirectoryProber
 from hadvise.config.settings import SYSTEM_STATE_DIR
 from hadvise.config.ssd import DIRECTORY
 from hadvise.kernel.disks import find_disk
 from hadvise.operate.setup.engines import engine_steps
 from hadvise.operate.setup.jar import jar_step
-from hadvise.operate.setup.node import Node, site_file, with_entry
+from hadvise.operate.setup.node import Host, site_file, with_entry
 from hadvise.operate.setup.steps import (
     EVERY_MACHINE,
     WORKERS,
     Change,
-    Step,
+    SetupStep,
     restart,
     run,
     set_in,
@@ -40,12 +40,12 @@ EXECUTORS = {
 LOCAL_DIR_NAME = "yarn-local"
 
 
-def ssd_dirs(node: Node) -> list[Path]:
+def ssd_dirs(node: Host) -> list[Path]:
     drives = ((node.status or {}).get("ssd") or {}).get("drives", ())
     return [path.absolute() for path in node.settings.ssd_dirs] or [Path(d["path"]) for d in drives]
 
 
-def _check(node: Node, directory: Path) -> None:
+def _check(node: Host, directory: Path) -> None:
     if not str(directory).isprintable() or set(str(directory)) & set('"\\%,'):
         raise SettingsError(f"systemd and Hadoop cannot be told of {str(directory)!r}: rename it")
     if not os.path.isdir(directory.parent):
@@ -53,7 +53,7 @@ def _check(node: Node, directory: Path) -> None:
     if os.path.lexists(directory) and not os.path.isdir(directory):
         raise SettingsError(f"{str(directory)!r} is not a directory")
     real = Path(os.path.realpath(directory))
-    probes = Prober().probe([each.path for each in node.layout.directories])
+    probes = DirectoryProber().probe([each.path for each in node.layout.directories])
     for each in node.layout.directories:
         if real.is_relative_to(probes[each.path].real_path):
             raise SettingsError(
@@ -68,18 +68,20 @@ def _opening(directory: Path) -> Change:
     return run("install", "-d", "-ohadvise", "-ghadvise", directory)
 
 
-def _uses_short_circuit(node: Node) -> bool:
+def _uses_short_circuit(node: Host) -> bool:
     datanode = node.service(DATANODE)
     return bool(datanode and datanode.properties().is_true("dfs.client.read.shortcircuit"))
 
 
-def _short_circuit_steps(node: Node) -> Iterator[Step]:
+def _short_circuit_steps(node: Host) -> Iterator[SetupStep]:
     """Optional, since the SSD serves all other clients without them."""
     yield jar_step(node, EVERY_MACHINE)._replace(title="Give clients the plug-in", optional=True)
     if wanted := connection_keys(node):
         core = site_file(node.yarn, "core-site.xml")
         changes, done = core.changes(wanted), core.has(wanted)
-        yield Step("Tell clients where hadvise is", EVERY_MACHINE, changes, done, optional=True)
+        yield SetupStep(
+            "Tell clients where hadvise is", EVERY_MACHINE, changes, done, optional=True
+        )
     for step in engine_steps(node, "Serve {}'s short-circuit reads from the SSD", {}):
         yield step._replace(optional=True)
 
@@ -89,7 +91,7 @@ def _spins(directory: Path) -> bool:
     return (device := _device(place)) is not None and find_disk(device, place).rotational
 
 
-def _daemon_step(node: Node, directories: Sequence[Path]) -> Step:
+def _daemon_step(node: Host, directories: Sequence[Path]) -> SetupStep:
     values: dict[str, object] = {"ssd_dirs": list(map(str, directories))}
     if size_bytes := node.settings.ssd_size_bytes:
         values["ssd_size"] = f"{size_bytes >> 20}MiB"
@@ -112,26 +114,26 @@ def _daemon_step(node: Node, directories: Sequence[Path]) -> Step:
     ]
     if node.status and node.status["dry_run"]:
         done, notes = None, [*notes, "In a dry run the daemon leaves the SSD alone."]
-    return Step("Give hadvise the SSD", WORKERS, changes, done, " ".join(notes) or None)
+    return SetupStep("Give hadvise the SSD", WORKERS, changes, done, " ".join(notes) or None)
 
 
-def connection_keys(node: Node) -> dict[str, str]:
+def connection_keys(node: Host) -> dict[str, str]:
     """For the plug-in to find the daemon."""
     state_dir = node.state_dir.absolute()
     return {} if state_dir == SYSTEM_STATE_DIR else {"hadvise.state.dir": str(state_dir)}
 
 
-def datanode_step(node: Node, datanode: Service, title: str) -> Step:
+def datanode_step(node: Host, datanode: Service, title: str) -> SetupStep:
     site = site_file(datanode, "hdfs-site.xml")
     if (other := site.properties.text(FACTORY_KEY)) not in ("", FACTORY) and not other.endswith(
         ".FsDatasetFactory"
     ):
-        return Step(
+        return SetupStep(
             title, WORKERS, [], None, f"Leave this out: {other} cannot be combined with it."
         )
     wanted = {FACTORY_KEY: FACTORY, **connection_keys(node)}
     heard = not node.status or node.status["plugin"]["connected"]
-    return Step(
+    return SetupStep(
         title, WORKERS, [*site.changes(wanted), restart("DataNode")], site.has(wanted) and heard
     )
 
@@ -142,7 +144,7 @@ def _device(path: str | Path) -> int | None:
     return None
 
 
-def _nodemanager_step(node: Node, nodemanager: Service, directories: Sequence[Path]) -> Step:
+def _nodemanager_step(node: Host, nodemanager: Service, directories: Sequence[Path]) -> SetupStep:
     title, site = (
         "Put containers' temporary data on the SSD",
         site_file(nodemanager, "yarn-site.xml"),
@@ -150,7 +152,7 @@ def _nodemanager_step(node: Node, nodemanager: Service, directories: Sequence[Pa
     current = site.properties.text(EXECUTOR_KEY)
     if not (executor := EXECUTORS.get(current.rpartition(".")[2])):
         note = f"Leave this out: hadvise has no class that extends {current}."
-        return Step(title, WORKERS, [], None, note, optional=True)
+        return SetupStep(title, WORKERS, [], None, note, optional=True)
     local_dirs, changes = site.properties.as_written(LOCAL_DIRS), []
     in_use = {_device(d.path) for d in node.layout.directories if not d.holds_blocks}
     for directory in directories:
@@ -175,10 +177,10 @@ def _nodemanager_step(node: Node, nodemanager: Service, directories: Sequence[Pa
             "Unproven: this class has run only against a stand-in for container-executor, so "
             f"try it on one node. If container-executor.cfg has {LOCAL_DIRS}, change that too."
         )
-    return Step(title, WORKERS, changes, site.has(wanted), caution, optional=True)
+    return SetupStep(title, WORKERS, changes, site.has(wanted), caution, optional=True)
 
 
-def ssd_steps(node: Node) -> Iterator[Step]:
+def ssd_steps(node: Host) -> Iterator[SetupStep]:
     if not (directories := ssd_dirs(node)):
         raise SettingsError("name a directory on each SSD, as in --ssd-dir /ssd/hadvise")
     for directory in directories:

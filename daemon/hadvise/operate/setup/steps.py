@@ -11,7 +11,7 @@ Format = Literal["xml", "toml", "spark", "env"]
 WORKERS, EVERY_MACHINE = "each worker", "each machine that runs or submits jobs"
 
 
-class Step(NamedTuple):
+class SetupStep(NamedTuple):
     title: str
     on: str
     """The machines that it is for."""

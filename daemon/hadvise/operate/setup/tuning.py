@@ -8,10 +8,10 @@ from hadvise.config.hadoop_properties import Properties
 from hadvise.config.hadoop_services import DATANODE, Service
 from hadvise.kernel import abilities
 from hadvise.operate.setup.jar import jar_step
-from hadvise.operate.setup.node import Node, SiteFile
+from hadvise.operate.setup.node import Host, SiteFile
 from hadvise.operate.setup.old_tuning import removal_steps
 from hadvise.operate.setup.ssd import datanode_step
-from hadvise.operate.setup.steps import WORKERS, Step, restart, run, write
+from hadvise.operate.setup.steps import WORKERS, SetupStep, restart, run, write
 
 Sysctl = Callable[[str], int | None]
 
@@ -67,13 +67,13 @@ def cache_keys(service: Service) -> Properties:
     return service.properties(*more_files)
 
 
-def plugin_steps(node: Node) -> Iterator[Step]:
+def plugin_steps(node: Host) -> Iterator[SetupStep]:
     if datanode := node.service(DATANODE):
         yield jar_step(node, WORKERS)
         yield datanode_step(node, datanode, "Let hadvise take over the DataNode's read-ahead")
 
 
-def inotify_step(sysctl: Sysctl, volumes: int) -> Step:
+def inotify_step(sysctl: Sysctl, volumes: int) -> SetupStep:
     """No value is ever lowered."""
     least = {
         "fs.inotify.max_user_watches": volumes * WATCHES_PER_VOLUME + FILE_WATCHES,
@@ -86,10 +86,10 @@ def inotify_step(sysctl: Sysctl, volumes: int) -> Step:
     done, note = all(now[name] >= least[name] for name in least), None
     if done and not os.path.exists(INOTIFY_FILE):
         note = "The values are good now. If they were set by hand, a reboot still needs this file."
-    return Step("Allow enough inotify watches", WORKERS, changes, done, note)
+    return SetupStep("Allow enough inotify watches", WORKERS, changes, done, note)
 
 
-def _hadoop_step(service: Service) -> Step:
+def _hadoop_step(service: Service) -> SetupStep:
     name, properties = service.kind.name, cache_keys(service)
     changes = [
         change
@@ -101,12 +101,12 @@ def _hadoop_step(service: Service) -> Step:
     ]
     title = f"Leave the dropping of the {name}'s cache to hadvise"
     note = "Undo this if you remove hadvise." if changes else None
-    return Step(
+    return SetupStep(
         title, WORKERS, changes and [*changes, restart(name)], not changes, note, optional=True
     )
 
 
-def tuning_steps(node: Node) -> Iterator[Step]:
+def tuning_steps(node: Host) -> Iterator[SetupStep]:
     volumes = sum(directory.holds_blocks for directory in node.layout.watched)
     yield from removal_steps()
     yield inotify_step(abilities.sysctl, volumes)

@@ -19,7 +19,7 @@ from hadvise.operate.trial.report import (
     measure,
     sides,
 )
-from hadvise.operate.trial.statistics import Comparison, Tally, compare
+from hadvise.operate.trial.statistics import Comparison, CostOfWork, compare
 from hadvise.worker.service.periods import COUNTERS
 
 # Jobs count in a pair only if this share of the workers followed the schedule throughout.
@@ -57,7 +57,7 @@ def _added_up(findings: Findings) -> tuple[list[Period], Counter[int]]:
 
 
 def _read_latency(periods: Sequence[Period]) -> Report | None:
-    on, off = ([Tally(p.reading_s, p.reads) for p in side] for side in sides(periods))
+    on, off = ([CostOfWork(p.reading_s, p.reads) for p in side] for side in sides(periods))
     if len(on) <= 1 or not all(any(tally.work for tally in side) for side in (on, off)):
         return None
     return measure(compare(on, off), can_judge=len(on) >= MIN_PAIRS)

@@ -21,7 +21,7 @@ from hadvise.api.fleet import (
     FleetStatus,
     Period,
     Renewal,
-    Schedule,
+    TrialSchedule,
     Worker,
 )
 from hadvise.api.trial_design import Design, advises
@@ -161,7 +161,7 @@ class FleetTrial:
         design, order = self._design, self._status.order
         elapsed_s = time.monotonic() - self._started_at
         renewal = Renewal(
-            Schedule(self._id, design.duration_s, design.period_s, elapsed_s),
+            TrialSchedule(self._id, design.duration_s, design.period_s, elapsed_s),
             {worker.name: worker.orders for worker in self._workers},
             order.id if order else "",
             collect,

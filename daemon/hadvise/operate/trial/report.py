@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from hadvise.api.fleet import Period
 from hadvise.api.trial_design import WARM_UP_SHARE
 from hadvise.common.units import GIB, MIB, format_age, format_size
-from hadvise.operate.trial.statistics import CONFIDENCE, Comparison, Tally, compare
+from hadvise.operate.trial.statistics import CONFIDENCE, Comparison, CostOfWork, compare
 
 BETTER, WORSE, NO_DIFFERENCE, TOO_LITTLE_DATA = (
     "better",
@@ -49,8 +49,8 @@ def _per_second(side: Sequence[Period], key: str) -> float:
     return sum(getattr(period, key) for period in side) / measured_s if measured_s else 0.0
 
 
-def _tallies(side: Sequence[Period], key: str) -> list[Tally]:
-    return [Tally(getattr(period, key), period.delivered_bytes / GIB) for period in side]
+def _tallies(side: Sequence[Period], key: str) -> list[CostOfWork]:
+    return [CostOfWork(getattr(period, key), period.delivered_bytes / GIB) for period in side]
 
 
 def _verdict(found: Comparison) -> str:

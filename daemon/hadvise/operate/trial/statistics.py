@@ -11,7 +11,7 @@ CONFIDENCE = 0.99
 MIN_STEP = 1e-9
 
 
-class Tally(NamedTuple):
+class CostOfWork(NamedTuple):
     cost: float
     work: float
 
@@ -46,14 +46,14 @@ def t_quantile(confidence: float, degrees: int) -> float:
     return high
 
 
-def _ratio_and_residuals(periods: Sequence[Tally]) -> tuple[float, list[float]]:
+def _ratio_and_residuals(periods: Sequence[CostOfWork]) -> tuple[float, list[float]]:
     """The ratio of the sums, and what each period adds to its error, to first order."""
     mean_work = fmean(period.work for period in periods)
     ratio = fmean(period.cost for period in periods) / mean_work
     return ratio, [(cost - ratio * work) / mean_work for cost, work in periods]
 
 
-def compare(on: Sequence[Tally], off: Sequence[Tally]) -> Comparison:
+def compare(on: Sequence[CostOfWork], off: Sequence[CostOfWork]) -> Comparison:
     """Takes two or more pairs, and some work on each side.
 
     The interval is Fieller's: every r for which a paired t-test accepts on = r * off. Unlike one

@@ -53,7 +53,7 @@ class _Stream(io.RawIOBase):
         return count
 
 
-class Reading:
+class SplitReader:
     """One pass over a split. It raises ChangedError if that is not as described."""
 
     def __init__(self, split: Split, form: Form) -> None:
@@ -132,7 +132,7 @@ def _with_line_feeds(text: bytes) -> bytes:
 
 def confirm(form: Form, split: Split) -> Split | None:
     """With its digest, if the file still has those bytes there as whole records."""
-    reading = Reading(split, form)
+    reading = SplitReader(split, form)
     try:
         for _ in reading.pieces():
             pass

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.tables.table import SqlTable, TableFile
 from hadvise.results.sql.ways import REARRANGING, Way, place_of
 
 # The rows that these give for one value of a column come only from rows with that value.
@@ -52,7 +52,7 @@ def _equal_columns(join: Java) -> Iterator[list[str]]:
             yield list(map(plans.id_of, sides))
 
 
-def equalities(way: Way, fact: Table) -> Iterator[Equality]:
+def equalities(way: Way, fact: SqlTable) -> Iterator[Equality]:
     """`way` leads to the fact table."""
     # Each of these has the value of a column of the fact table, or is null.
     same = plans.columns(fact.node)
@@ -73,14 +73,16 @@ def equalities(way: Way, fact: Table) -> Iterator[Equality]:
 
 
 class Alignment(NamedTuple):
-    values_of: dict[ListedFile, Values]
+    values_of: dict[TableFile, Values]
     """For each file of the fact table."""
-    files_with: dict[Values, list[ListedFile]]
+    files_with: dict[Values, list[TableFile]]
     """Of the other table."""
     drops_unmatched: bool
 
 
-def alignment(fact: Table, other: Table, above: Way, known: Sequence[Equality]) -> Alignment | None:
+def alignment(
+    fact: SqlTable, other: SqlTable, above: Way, known: Sequence[Equality]
+) -> Alignment | None:
     """`above` leads to the other table."""
     pairs, drops = [], False
     for fact_column, side, other_id, drops_unmatched in known:

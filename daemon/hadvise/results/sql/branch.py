@@ -10,15 +10,15 @@ from types import MappingProxyType
 
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.alignment import Alignment, alignment, equalities
-from hadvise.results.sql.contents import Contents
+from hadvise.results.sql.contents import PlanContents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.fingerprint import check_identifiable
 from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.tables.kinds import CONSTANT_TABLES, describe_constant, table_of, unknown
-from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.tables.table import SqlTable, TableFile
 from hadvise.results.sql.ways import (
     REARRANGING,
-    Step,
+    PlanStep,
     Way,
     filters_at_end,
     leaves,
@@ -49,7 +49,7 @@ def _ways_down(node: Java, passable: Sequence[str], above: Way = ()) -> Iterator
         yield above, node
     sides = _FACT_SIDES.get(node.joinType().sql(), ()) if kind == "Join" else ()
     for side in range(len(children)) if kind in (*passable, "Union") else sides:
-        yield from _ways_down(children[side], passable, (*above, Step(node, kind, side)))
+        yield from _ways_down(children[side], passable, (*above, PlanStep(node, kind, side)))
 
 
 def _refusal(node: Java, passable: Sequence[str] = ()) -> NotReusableError:
@@ -95,10 +95,10 @@ def branches_of(session: Java, rows: Java, *, any_order: bool) -> Iterator["Bran
 
 
 class Branch:
-    def __init__(self, session: Java, way: Way, fact: Table) -> None:
+    def __init__(self, session: Java, way: Way, fact: SqlTable) -> None:
         self.fact = fact
         self._way = tuple(step for step in filters_at_end(way)[0] if step.kind not in REARRANGING)
-        self.others: dict[Table, Way] = {}
+        self.others: dict[SqlTable, Way] = {}
         self.constants: list[str] = []
         for above, leaf in leaves(self.rows(fact.node)):
             if barred := next((s for s in above if s.kind not in _IN_OTHER_TABLES), None):
@@ -108,22 +108,24 @@ class Branch:
             elif place_of(above) != self._fact_place:
                 self.others[table_of(session, leaf, filters_at_end(above)[1])] = above
         if filters := [each for table in self.tables for each in table.file_filters]:
-            check_identifiable(Contents(filters))
+            check_identifiable(PlanContents(filters))
         known = list(equalities(self._way, fact)) if self.others else []
         found = {
             other: alignment(fact, other, above, known) for other, above in self.others.items()
         }
-        self.aligned: dict[Table, Alignment] = {table: how for table, how in found.items() if how}
+        self.aligned: dict[SqlTable, Alignment] = {
+            table: how for table, how in found.items() if how
+        }
         """The others that are joined partition by partition."""
         self.whole = [table for table in self.others if table not in self.aligned]
         """The others on all of whose files any row may depend."""
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[SqlTable]:
         return [self.fact, *self.others]
 
     @cached_property
-    def files(self) -> list[ListedFile]:
+    def files(self) -> list[TableFile]:
         """Those of the fact table that can give a row."""
         needed = [how for how in self.aligned.values() if how.drops_unmatched]
         return [f for f in self.fact.files if all(h.values_of[f] in h.files_with for h in needed)]
@@ -163,7 +165,7 @@ class Branch:
         self,
         table: Java,
         carried: Sequence[Java] = (),
-        aligned: Mapping[Table, Java] = MappingProxyType({}),
+        aligned: Mapping[SqlTable, Java] = MappingProxyType({}),
     ) -> Java:
         """Its plan on other forms of its tables. Columns of the fact table go to the top."""
         plan = jvm.filtered(self.fact.row_filters, table)

@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from hadvise.results.sql import jvm, plans
-from hadvise.results.sql.contents import LITERAL, NAMED, Contents
+from hadvise.results.sql.contents import LITERAL, NAMED, PlanContents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import CATALYST, Java
-from hadvise.results.sql.tables.files import FileTable
-from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.tables.files import PlainTable
+from hadvise.results.sql.tables.table import SqlTable, TableFile
 
 _NO_DATE = "reads the clock, to make a timestamp of a time without a date"
 TIME_WITHOUT_DATE = re.compile(rf"(?:\] |: )(\w+\(\) {_NO_DATE})")
@@ -33,7 +33,7 @@ def _has_time(column: str, pattern: str) -> str:
     return f"CAST({column} AS STRING) RLIKE r'{pattern}'"
 
 
-def _parsers(contents: Contents) -> Iterator[tuple[str, Java]]:
+def _parsers(contents: PlanContents) -> Iterator[tuple[str, Java]]:
     """The expressions that make timestamps of text without being told its format."""
     present = {value.name for value in contents.values}
     for kind in (*_PARSERS, _CSV_PARSER):
@@ -51,7 +51,7 @@ def _parsers(contents: Contents) -> Iterator[tuple[str, Java]]:
 class ClockGuard:
     """For one branch."""
 
-    def __init__(self, session: Java, contents: Contents, tables: Sequence[Table]) -> None:
+    def __init__(self, session: Java, contents: PlanContents, tables: Sequence[SqlTable]) -> None:
         """Raises NotReusableError."""
         self._session, self._parsers = session, list(_parsers(contents))
         self._uses = Counter(value.text for value in contents.values if value.family == NAMED)
@@ -90,16 +90,16 @@ class ClockGuard:
         guard = resolved.projectList().head().child().transformUp(in_its_place)
         return plans.with_child(parser, 0, guard)
 
-    def _parses_any_format(self, table: Table) -> bool:
+    def _parses_any_format(self, table: SqlTable) -> bool:
         fallback = self._session.conf().get(
             f"spark.sql.legacy.{table.format}.enableDateTimeParsingFallback", "false"
         )
         falls_back = table.options.get("enabledatetimeparsingfallback", fallback).lower() == "true"
         return "timestampformat" not in table.options or falls_back or self._is_legacy
 
-    def check_files(self, session: Java, table: Table, files: Sequence[ListedFile]) -> None:
+    def check_files(self, session: Java, table: SqlTable, files: Sequence[TableFile]) -> None:
         """The readers of CSV and JSON parse timestamps themselves, so those are read as text."""
-        if not (files and isinstance(table, FileTable)) or table.format not in ("csv", "json"):
+        if not (files and isinstance(table, PlainTable)) or table.format not in ("csv", "json"):
             return
         conditions, names = [], set(table.data_schema.fieldNames())
         for column in jvm.listed(table.node.output()):

@@ -41,7 +41,7 @@ _TEXTS = ((NAMED, ("exprId", "id")), (DATA_TYPE, ("json",)), *((n, ("toString",)
 _FAMILIES = tuple((name, name) for name in (*(name for name, _ in _INSIDE), *_SIMPLE))
 
 
-class Value(NamedTuple):
+class PlanValue(NamedTuple):
     name: str
     """Of its class, or `null`."""
     family: str
@@ -54,7 +54,7 @@ class Value(NamedTuple):
     """The name of the class of the value that it is in."""
 
 
-class Contents:
+class PlanContents:
     def __init__(self, roots: Iterable[Java]) -> None:
         """Breadth first, so that each call into the JVM takes a whole level."""
         self._all, insides = jvm.java_list(()), jvm.java_list(())
@@ -68,7 +68,7 @@ class Contents:
         texts = jvm.texts(jvm.by_class(self._all, _TEXTS, ""))
         sizes = list(map(int, jvm.texts(insides, "size")))
         parents += [name for name, size in zip(names, sizes, strict=True) for _ in range(size)]
-        self.values = list(map(Value, names, families, texts, sizes, parents))
+        self.values = list(map(PlanValue, names, families, texts, sizes, parents))
 
     def instances(self, name: str) -> Java:
         """A Java list of the values of that class."""

@@ -13,12 +13,12 @@ from hadvise.results.sql import floats, jvm
 from hadvise.results.sql.aggregates import TwoSteps, in_place_of
 from hadvise.results.sql.branch import Branch, branches_of
 from hadvise.results.sql.clock import ClockGuard
-from hadvise.results.sql.contents import Contents
+from hadvise.results.sql.contents import PlanContents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.fingerprint import describe_plan
 from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.present import Present
-from hadvise.results.sql.tables.table import FILE, ListedFile, Table
+from hadvise.results.sql.tables.table import FILE, SqlTable, TableFile
 
 TAG = "hadvise_tag"
 """The column of a partial result that names its file, also among other items' rows."""
@@ -31,7 +31,7 @@ def _by_name(frame: Java) -> tuple[Java, dict[str, Java]]:
     return plan, dict(zip(jvm.texts(jvm.as_list(plan.output()), "name"), columns, strict=True))
 
 
-class Core:
+class QueryCore:
     def __init__(self, session: Java, node: Java, present: Present, *, aggregates: bool) -> None:
         """Raises NotReusableError."""
         self.node = node
@@ -48,7 +48,7 @@ class Core:
             raise NotReusableError(f"the query has a union of over {MAX_BRANCHES} inputs")
         if not steps and all(branch.only_reads for branch in branches):
             raise branches[0].fact.refusal("is only read, so there is no work to save")
-        contents = {branch: Contents([branch.plan]) for branch in branches}
+        contents = {branch: PlanContents([branch.plan]) for branch in branches}
         for each in contents.values():
             present.check_lasts(each)
         self.branches = {branch: self._describe(branch, contents[branch]) for branch in branches}
@@ -72,7 +72,7 @@ class Core:
         """In which it adds them up. With distinct values no other core is sure to have it."""
         return self.identity if self._steps and self._steps.distinct else floats.BY_FILE
 
-    def _describe(self, branch: Branch, contents: Contents) -> list[str]:
+    def _describe(self, branch: Branch, contents: PlanContents) -> list[str]:
         steps = self._steps
         sql = [*steps.groups, "|", *steps.distinct, "|", *steps.partials.values()] if steps else []
         return [describe_plan(contents), *sql, *branch.describe_tables()]
@@ -84,7 +84,7 @@ class Core:
         self,
         session: Java,
         branch: Branch,
-        files: Mapping[Table, Sequence[ListedFile]],
+        files: Mapping[SqlTable, Sequence[TableFile]],
         tag_prefix: str,
         undo: ExitStack,
     ) -> Java:

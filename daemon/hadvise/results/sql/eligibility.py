@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hadvise.results.sql import jvm, plans
-from hadvise.results.sql.contents import EXPRESSION, Contents
+from hadvise.results.sql.contents import EXPRESSION, PlanContents
 from hadvise.results.sql.jvm import Java
 
 _SKIPS_FILES = "ignorecorruptfiles", "ignoremissingfiles"
@@ -25,7 +25,7 @@ def check_repeatable(frame: Java) -> None:
     for each in plans.with_subqueries(plan):
         # Only this rule shows what some functions do, such as that uniform() calls rand().
         if not (each := plans.rule("optimizer.ReplaceExpressions").apply(each)).deterministic():
-            expressions = Contents([each]).instances(EXPRESSION)
+            expressions = PlanContents([each]).instances(EXPRESSION)
             deepest = (
                 len(flags := jvm.texts(expressions, "deterministic"))
                 - 1

@@ -11,8 +11,8 @@ from hadvise.results.sql.contents import (
     EXPRESSION,
     LITERAL,
     NAMED,
-    Contents,
-    Value,
+    PlanContents,
+    PlanValue,
 )
 from hadvise.results.sql.eligibility import NotReusableError, check_no_files_are_skipped
 from hadvise.results.sql.jvm import CATALYST, Java
@@ -56,7 +56,7 @@ def _unidentified(name: str) -> NotReusableError:
     return NotReusableError(f"what the function {name} does cannot be told from the plan")
 
 
-def check_identifiable(contents: Contents) -> None:
+def check_identifiable(contents: PlanContents) -> None:
     expressions = contents.instances(EXPRESSION)
     for number, name in enumerate(jvm.texts(expressions, "getClass", "getName")):
         short = name.removeprefix(_BUILT_IN)
@@ -72,7 +72,7 @@ def check_identifiable(contents: Contents) -> None:
             )
 
 
-def _described(values: list[Value]) -> Iterator[str]:
+def _described(values: list[PlanValue]) -> Iterator[str]:
     """With ids numbered in the order in which they are met."""
     numbers: dict[tuple[str, str], int] = {}
     for name, family, text, size, parent in values:
@@ -82,7 +82,7 @@ def _described(values: list[Value]) -> Iterator[str]:
         yield from (family if family == COLLECTION else name, text, str(size))
 
 
-def describe_plan(contents: Contents) -> str:
+def describe_plan(contents: PlanContents) -> str:
     """Its tables are described apart. Raises NotReusableError for a function that is not known."""
     check_identifiable(contents)
     literals = contents.instances(LITERAL)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.table import ListedFile
+from hadvise.results.sql.tables.table import TableFile
 
 BY_SPARK, BY_FILE = "as Spark does", "file by file, and then in ascending order"
 
@@ -35,7 +35,7 @@ def ordered_sum(column: str) -> str:
     return f"IF(count({column}) = 0, NULL, {total})"
 
 
-def check_one_order(sums: Iterable[tuple[str, str, Sequence[ListedFile]]]) -> None:
+def check_one_order(sums: Iterable[tuple[str, str, Sequence[TableFile]]]) -> None:
     """Takes the order of each sum of floats in a query, and the table and files that it reads."""
     orders: dict[str, str] = {}
     for order, name, files in sums:

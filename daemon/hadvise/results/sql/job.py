@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import reduce
 
-from hadvise.results.sql.core import Core
+from hadvise.results.sql.core import QueryCore
 from hadvise.results.sql.eligibility import NotReusableError, check_not_cached
 from hadvise.results.sql.holding import hold
 from hadvise.results.sql.jvm import Java
@@ -21,7 +21,11 @@ MAX_ITEMS_READ = 16
 
 
 def run_core(
-    session: Java, core: Core, lookups: Sequence[TableLookup], store: Store, access: WriteAccess
+    session: Java,
+    core: QueryCore,
+    lookups: Sequence[TableLookup],
+    store: Store,
+    access: WriteAccess,
 ) -> tuple[Java, list["TableJob"]]:
     """Returns a plan with the merged rows. It reads no item, so items may then go."""
     own = own_session(session)
@@ -38,7 +42,7 @@ class TableJob:
     """For one branch."""
 
     def __init__(
-        self, session: Java, core: Core, lookup: TableLookup, store: Store, access: WriteAccess
+        self, session: Java, core: QueryCore, lookup: TableLookup, store: Store, access: WriteAccess
     ) -> None:
         self._session, self._core, self._store = session, core, store
         self.lookup, self._branch = lookup, lookup.branch

@@ -14,12 +14,12 @@ from hadvise.results.spark import encryption_zone
 from hadvise.results.sql import jvm
 from hadvise.results.sql.alignment import Values
 from hadvise.results.sql.branch import Branch
-from hadvise.results.sql.core import Core
+from hadvise.results.sql.core import QueryCore
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.fingerprint import describe_session
 from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.parts import is_whole
-from hadvise.results.sql.tables.table import MAX_FILES, ListedFile, Table
+from hadvise.results.sql.tables.table import MAX_FILES, SqlTable, TableFile
 from hadvise.results.sql.versions import Version, versions_of
 from hadvise.results.store import table_items
 from hadvise.results.store.audience import why_exposed
@@ -34,8 +34,8 @@ MAX_ITEMS_CONSULTED = 256
 class Partition(NamedTuple):
     """Of a table that is joined partition by partition."""
 
-    table: Table
-    files: Sequence[ListedFile]
+    table: SqlTable
+    files: Sequence[TableFile]
     is_final: bool
 
 
@@ -43,7 +43,7 @@ class Unit(NamedTuple):
     """The files whose rows have one key. That is one file, unless two have a size and a time."""
 
     key: int
-    files: Sequence[ListedFile]
+    files: Sequence[TableFile]
     identity: str | None
     """None unless each is final, and is as Spark has listed it."""
     partners: dict[str, Partition]
@@ -51,7 +51,7 @@ class Unit(NamedTuple):
 
 
 class TableLookup:
-    def __init__(self, session: Java, core: Core, branch: Branch, store: Store) -> None:
+    def __init__(self, session: Java, core: QueryCore, branch: Branch, store: Store) -> None:
         self._store, self.branch = store, branch
         self.settings = describe_session(session)
         self._core = digest(str(table_items.VERSION), *core.branches[branch])
@@ -84,7 +84,7 @@ class TableLookup:
             table.check_not_encrypted(files)
 
     @cached_property
-    def to_read(self) -> dict[Table, list[ListedFile]]:
+    def to_read(self) -> dict[SqlTable, list[TableFile]]:
         """The files that Spark must read."""
         if not self.missing:
             return {}
@@ -103,7 +103,7 @@ class TableLookup:
         total = sum(file.size for file in chain(*self._files.values()))
         return total - self.bytes_computed if self.found else 0
 
-    def sources(self, files: Sequence[ListedFile] | None = None) -> list[Source]:
+    def sources(self, files: Sequence[TableFile] | None = None) -> list[Source]:
         """Of those files, or else of all."""
         urls = self._urls if files is None else (file.url for file in files)
         return [Source(u, v.size, v.digest, v.stamp) for u in urls if (v := self._versions.get(u))]
@@ -147,7 +147,7 @@ class TableLookup:
             newest_first = (self._versions | self._earlier | self._versions).items()
             self._store.write(self._versions_url, dict(islice(newest_first, MAX_FILES)))
 
-    def _identity(self, file: ListedFile) -> str | None:
+    def _identity(self, file: TableFile) -> str | None:
         version = self._versions.get(file.url)
         if not version or version.size != file.size:
             return None
@@ -157,12 +157,12 @@ class TableLookup:
         codec = os.path.splitext(file.url)[1]
         return digest(version.digest, file.variant, codec)
 
-    def _whole_identity(self, table: Table) -> str:
+    def _whole_identity(self, table: SqlTable) -> str:
         if file := next((file for file in table.files if not self._identity(file)), None):
             raise table.refusal(f"has {file.url!r}, which is being written or cannot be read")
         return digest(*sorted(filter(None, map(self._identity, table.files))))
 
-    def _partner(self, table: Table, values: Values) -> tuple[str, Partition]:
+    def _partner(self, table: SqlTable, values: Values) -> tuple[str, Partition]:
         files, number = self._met[table, values], self.branch.tables.index(table)
         identities = sorted(filter(None, map(self._identity, files)))
         name = digest(str(number), *values, *identities)
@@ -229,6 +229,6 @@ class TableLookup:
         ]
 
 
-def explained(file: ListedFile, state: str, *, reused: bool) -> dict[str, Any]:
+def explained(file: TableFile, state: str, *, reused: bool) -> dict[str, Any]:
     shares = {"bytes_mapped": file.size * reused, "bytes_computed": file.size * (not reused)}
     return {"file": file.url, "state": state, "size_bytes": file.size, "bytes_reduced": 0} | shares

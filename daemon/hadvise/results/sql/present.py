@@ -1,7 +1,7 @@
 """The time of a query. As in Spark, the clock is read once, and its value put in the plan."""
 
 from hadvise.results.sql import jvm, plans
-from hadvise.results.sql.contents import LITERAL, Contents
+from hadvise.results.sql.contents import LITERAL, PlanContents
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import Java
 
@@ -25,13 +25,13 @@ class Present:
                 )
         self._instants: list[Java] = []
         if not self.plan.fastEquals(plan):
-            new = jvm.collected(Contents([self.plan]).instances(LITERAL))
-            new.removeAll(Contents([plan]).instances(LITERAL))
+            new = jvm.collected(PlanContents([self.plan]).instances(LITERAL))
+            new.removeAll(PlanContents([plan]).instances(LITERAL))
             self._instants = [
                 each for each in new if each.dataType().catalogString().startswith("time")
             ]
 
-    def check_lasts(self, key: Contents) -> None:
+    def check_lasts(self, key: PlanContents) -> None:
         """A date lasts for a day. What is stored under an instant could never be used."""
         if self._instants and any(map(key.instances(LITERAL).contains, self._instants)):
             raise NotReusableError(

@@ -14,13 +14,13 @@ from hadvise.results.report import Report, why_not_stored
 from hadvise.results.spark import spark_errors
 from hadvise.results.sql import jvm
 from hadvise.results.sql.clock import TIME_WITHOUT_DATE
-from hadvise.results.sql.core import Core
+from hadvise.results.sql.core import QueryCore
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.job import TableJob, run_core
 from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.lookup import TableLookup, explained
 from hadvise.results.sql.parts import ItemDraft, trim
-from hadvise.results.sql.rewrite import Query
+from hadvise.results.sql.rewrite import SqlQuery
 from hadvise.results.store.erasure import erase_after_job
 from hadvise.results.store.maintenance import enforce_limits
 from hadvise.results.store.store import Store, WriteAccess
@@ -64,14 +64,14 @@ class _Run:
         self._scanned_bytes = 0
 
     def answer(self, frame: DataFrame) -> DataFrame:
-        query = Query(frame._jdf)
+        query = SqlQuery(frame._jdf)
         if self._access.fault:
             log.warning("%s", self._access.fault)
             raise NotReusableError(self._access.fault)
         self._scanned_bytes = sum(file.size for scan in query.scans for file in scan.files)
         merged = [(core, self._merged(core)) for core in query.distinct_cores]
 
-        def stand_in(core: Core) -> Java:
+        def stand_in(core: QueryCore) -> Java:
             leaf = next(plan for c, plan in merged if c is core or c.identity == core.identity)
             rows = jvm.dataset(self._session, leaf.newInstance())
             is_small = jvm.kind_of(leaf) == "LocalRelation"
@@ -88,7 +88,7 @@ class _Run:
         answer._jdf.queryExecution().executedPlan()  # A fault must show while we can fall back.
         return answer
 
-    def _merged(self, core: Core) -> Java:
+    def _merged(self, core: QueryCore) -> Java:
         lookups = [TableLookup(self._session, core, b, self._store) for b in core.branches]
         self._lookups += lookups
         plan, jobs = run_core(self._session, core, lookups, self._store, self._access)
@@ -152,7 +152,7 @@ def explain(frame: DataFrame, store: Store) -> dict[str, Any]:
     try:
         session = _session_of(frame, store)
         with _failing_softly():
-            query = Query(frame._jdf)
+            query = SqlQuery(frame._jdf)
             for core in query.distinct_cores:
                 for branch in core.branches:
                     files += TableLookup(session, core, branch, store).explain()

@@ -9,17 +9,17 @@ from hadvise.results.sql.jvm import Java
 REARRANGING = "Sort", "Repartition", "RepartitionByExpression", "RebalancePartitions"
 
 
-class Step(NamedTuple):
+class PlanStep(NamedTuple):
     node: Java
     kind: str
     child: int
     """Which of its children leads to the table, or -1 for a subquery."""
 
 
-Way = tuple[Step, ...]
+Way = tuple[PlanStep, ...]
 
 
-def place_of(way: Sequence[Step]) -> list[int]:
+def place_of(way: Sequence[PlanStep]) -> list[int]:
     return [step.child for step in way]
 
 
@@ -38,9 +38,9 @@ def leaves(node: Java, above: Way = ()) -> Iterator[tuple[Way, Java]]:
     if not children:
         yield above, node
     for number, child in enumerate(children):
-        yield from leaves(child, (*above, Step(node, kind, number)))
+        yield from leaves(child, (*above, PlanStep(node, kind, number)))
     for subquery in jvm.listed(node.subqueries()):
-        yield from leaves(subquery, (*above, Step(node, "Subquery", -1)))
+        yield from leaves(subquery, (*above, PlanStep(node, "Subquery", -1)))
 
 
 def with_node_at(plan: Java, place: Sequence[int], node: Java) -> Java:

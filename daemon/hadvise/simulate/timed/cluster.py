@@ -16,7 +16,7 @@ from hadvise.simulate.hardware import MAX_NODES
 from hadvise.simulate.timed.machines import Machines
 from hadvise.simulate.timed.maps import Held, Maps
 from hadvise.simulate.timed.offers import Offers
-from hadvise.simulate.timed.placement import Placement
+from hadvise.simulate.timed.placement import ReplicaPlacement
 from hadvise.simulate.timed.prefetch import PrefetchingMaps, fetch_back
 from hadvise.simulate.timed.reducers import Reducers
 from hadvise.simulate.timed.tally import Account, figures
@@ -117,7 +117,7 @@ class _Cluster:
     def _write(self, event: Event) -> None:
         """It passes through the caches, and keeps the disks busy."""
         machines = self._machines
-        placement = Placement(event.key, event.size, machines.hardware, machines.nodes)
+        placement = ReplicaPlacement(event.key, event.size, machines.hardware, machines.nodes)
         held = self._open(event)
         for block in range(placement.blocks):
             node, size = placement.replicas_of(block)[0], placement.size_of(block)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from hadvise.policy.cluster_cache import ClusterCache
 from hadvise.policy.inputs import UNHELD, Input
 from hadvise.simulate.timed.machines import Machines
-from hadvise.simulate.timed.placement import Placement
+from hadvise.simulate.timed.placement import ReplicaPlacement
 from hadvise.simulate.timed.tally import Account
 from hadvise.simulate.timed.tasks import Tasks
 from hadvise.simulate.trace import Event
@@ -25,7 +25,9 @@ class Maps(Tasks):
     ) -> None:
         """`peers` are all that are reading this input, and this one joins them."""
         hardware = machines.hardware
-        self.placement = placement = Placement(event.key, event.size, hardware, machines.nodes)
+        self.placement = placement = ReplicaPlacement(
+            event.key, event.size, hardware, machines.nodes
+        )
         account = Account(machines.now, tasks=placement.blocks, read_bytes=event.size)
         super().__init__(machines, event, account, placement.blocks, task_ended)
         self.held, self._peers = held, peers

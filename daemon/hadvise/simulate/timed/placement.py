@@ -5,7 +5,7 @@ import random
 from hadvise.simulate.hardware import Hardware
 
 
-class Placement:
+class ReplicaPlacement:
     """Replica r of block b is on node (b + offsets[r]) mod nodes."""
 
     __slots__ = ("_block_bytes", "_last_bytes", "_nodes", "_salt", "blocks", "offsets")

@@ -7,7 +7,7 @@ from hadvise.policy.inputs import UNHELD, Input
 from hadvise.policy.pre_replacement import has_later_waves
 from hadvise.simulate.timed.machines import Machines
 from hadvise.simulate.timed.maps import Held, Maps
-from hadvise.simulate.timed.placement import Placement
+from hadvise.simulate.timed.placement import ReplicaPlacement
 from hadvise.simulate.timed.tasks import Tasks
 from hadvise.simulate.trace import Event
 
@@ -67,7 +67,7 @@ class PrefetchingMaps(Maps):
 def fetch_back(machines: Machines, cache: ClusterCache, item: Input) -> None:
     """Read what is missing of a recalled input, a block at a time, and close it."""
     assert isinstance(item.key, int)
-    placement = Placement(item.key, item.size, machines.hardware, machines.nodes)
+    placement = ReplicaPlacement(item.key, item.size, machines.hardware, machines.nodes)
     missing = (block for block in range(placement.blocks) if block not in item.holders)
     _fetch_next(machines, cache, item, placement, missing)
 
@@ -76,7 +76,7 @@ def _fetch_next(
     machines: Machines,
     cache: ClusterCache,
     item: Input,
-    placement: Placement,
+    placement: ReplicaPlacement,
     missing: Iterator[int],
 ) -> None:
     if (block := next(missing, None)) is None:

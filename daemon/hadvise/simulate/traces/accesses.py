@@ -12,7 +12,7 @@ from hadvise.simulate.traces.lines import TraceError
 from hadvise.worker.model.amounts import MOST_COLUMNS_SHARE
 
 
-class Access(NamedTuple):
+class BlockAccess(NamedTuple):
     time_s: float
     verb: Verb
     block: str
@@ -27,7 +27,7 @@ class Access(NamedTuple):
         return first, max(first + 1, round((self.start + self.size) / PAGE_BYTES))
 
 
-def _cuts(accesses: Sequence[Access]) -> list[int]:
+def _cuts(accesses: Sequence[BlockAccess]) -> list[int]:
     """The pages at which one block's extents begin and end. None if it is mostly read whole."""
     whole_bytes = max(each.start + each.size for each in accesses) * MOST_COLUMNS_SHARE
     reads = [each for each in accesses if each.verb == "read"]
@@ -37,7 +37,7 @@ def _cuts(accesses: Sequence[Access]) -> list[int]:
     return sorted({page for each in accesses if each.size for page in each.pages})
 
 
-def trace_of_accesses(trace_format: str, accesses: Sequence[Access]) -> Trace:
+def trace_of_accesses(trace_format: str, accesses: Sequence[BlockAccess]) -> Trace:
     """They are in order of time. Each counts as a job."""
     by_block = defaultdict(list)
     for access in accesses:
@@ -46,7 +46,7 @@ def trace_of_accesses(trace_format: str, accesses: Sequence[Access]) -> Trace:
     keys = defaultdict[tuple[str, int], int](count().__next__)
     trace = Trace(trace_format, [])
 
-    def inputs(access: Access) -> Iterator[tuple[int, int]]:
+    def inputs(access: BlockAccess) -> Iterator[tuple[int, int]]:
         """The key and size of each."""
         if not (pages := cuts[access.block]):
             yield keys[access.block, 0], access.size

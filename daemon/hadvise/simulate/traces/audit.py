@@ -12,8 +12,8 @@ from hadvise.simulate.hardware import MAX_NODES, Hardware
 from hadvise.simulate.trace import Event, Sampling, Trace
 from hadvise.simulate.traces import audit_notes
 from hadvise.simulate.traces.audit_log import AuditLog
-from hadvise.simulate.traces.audit_reads import Assumption, File, Open, Reads
-from hadvise.simulate.traces.audit_records import Call
+from hadvise.simulate.traces.audit_reads import Assumption, AuditedFile, InferredReads, Open
+from hadvise.simulate.traces.audit_records import AuditCall
 from hadvise.simulate.traces.listing import Listing
 from hadvise.simulate.traces.namespace import Namespace
 from hadvise.simulate.traces.sampler import Sample
@@ -30,9 +30,9 @@ def _directories_above(paths: Iterable[str]) -> set[str]:
 class _Replay:
     """A sample's calls in order, with each file followed through renames."""
 
-    def __init__(self, sample: Sample[Call]) -> None:
+    def __init__(self, sample: Sample[AuditCall]) -> None:
         self.opens: list[Open] = []
-        self.deletes: list[tuple[Call, Event]] = []
+        self.deletes: list[tuple[AuditCall, Event]] = []
         self.opened_as: list[str] = []
         namespace = Namespace()
         keys: dict[str, int] = {}  # Since the last change, to spare most walks of the namespace.
@@ -60,7 +60,7 @@ class _Replay:
             by_path.get(a, by_path.get(b)) for a, b in zip(self.paths, self.opened_as, strict=True)
         ]
 
-    def files(self, listing: Listing, split_bytes: int | None) -> list[File]:
+    def files(self, listing: Listing, split_bytes: int | None) -> list[AuditedFile]:
         """A task is taken to read no more of an unlisted file than its table's files hold."""
         listed, block_bytes = self._of_each(listing.file_bytes), split_bytes or Hardware.block_bytes
         blocks = self._of_each({} if split_bytes else listing.block_bytes)
@@ -75,12 +75,12 @@ class _Replay:
                 by_table[table_of(path)].append(size)
         usual = {table: min(int(fmean(found)), block_bytes) for table, found in by_table.items()}
         return [
-            File(path, size, own or usual.get(lacking.get(path, ""), block_bytes))
+            AuditedFile(path, size, own or usual.get(lacking.get(path, ""), block_bytes))
             for path, size, own in zip(self.paths, listed, blocks, strict=True)
         ]
 
 
-def _addresses(*samples: Reads) -> int:
+def _addresses(*samples: InferredReads) -> int:
     """How many hosts ran tasks, or opened files if the log names no tasks."""
     of_tasks = {address for reads in samples for address in reads.task_addresses}
     others = {each.call.address for reads in samples for each in reads.unexplained}
@@ -94,8 +94,10 @@ def trace_of(
     replay, for_totals = _Replay(log.by_path), _Replay(log.by_read or Sample([], 1))
     listing = read_listing and read_listing({*replay.paths, *replay.opened_as, *for_totals.paths})
     files = replay.files(listing or Listing(), split_bytes)
-    reads = Reads(replay.opens, files)
-    other_reads = Reads(for_totals.opens, for_totals.files(listing or Listing(), split_bytes))
+    reads = InferredReads(replay.opens, files)
+    other_reads = InferredReads(
+        for_totals.opens, for_totals.files(listing or Listing(), split_bytes)
+    )
 
     traces: list[Trace] = []
     for assumption in Assumption:

@@ -6,7 +6,7 @@ from itertools import islice, starmap
 
 from hadvise.simulate.traces.audit_records import (
     COMMANDS,
-    Call,
+    AuditCall,
     ForeignLineError,
     calls_in,
     is_record,
@@ -16,8 +16,8 @@ from hadvise.simulate.traces.lines import (
     MAX_LINE_CHARACTERS,
     RECORDS_TO_IDENTIFY,
     Line,
-    Source,
-    Tally,
+    LineTally,
+    TraceFile,
     without_repeats,
 )
 
@@ -36,17 +36,17 @@ _GLANCES = {
 }
 Wants = Callable[[str, str], bool]
 """Whether an open of a path in a period is of use."""
-Calls = list[tuple[Call, str]]
+Calls = list[tuple[AuditCall, str]]
 """Each with its period: a text that is equal for calls in the same ten minutes."""
 
 
-def is_audit_log(source: Source) -> bool:
+def is_audit_log(source: TraceFile) -> bool:
     return any(map(is_record, source.head))
 
 
 class _Reader:
-    def __init__(self, source: Source, wants: Wants) -> None:
-        self._tally, self._wants = Tally(source, "an audit log"), wants
+    def __init__(self, source: TraceFile, wants: Wants) -> None:
+        self._tally, self._wants = LineTally(source, "an audit log"), wants
         records = "".join(islice(filter(is_record, source.head), RECORDS_TO_IDENTIFY))
         form = next((mark for mark in _GLANCES if mark in records), "\tcmd=")
         self._glance = re.compile(_GLANCES[form], re.ASCII).search
@@ -87,7 +87,7 @@ class _Reader:
         return calls
 
 
-def read_calls(sources: Iterable[Source], wants: Wants) -> Iterator[Calls]:
+def read_calls(sources: Iterable[TraceFile], wants: Wants) -> Iterator[Calls]:
     """In batches."""
     for source, batches in without_repeats(sources, is_record):
         if not (source.named or is_audit_log(source)):

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from hadvise.policy.grouping import is_staging
 from hadvise.simulate.trace import MAX_EVENTS
 from hadvise.simulate.traces.audit_lines import read_calls
-from hadvise.simulate.traces.audit_records import Call
+from hadvise.simulate.traces.audit_records import AuditCall
 from hadvise.simulate.traces.audit_sample import Samplers
-from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.lines import TraceError, TraceFile
 from hadvise.simulate.traces.sampler import Sample
 
 CHANGES_IN_MEMORY_BYTES = 64 << 20
@@ -33,7 +33,7 @@ class _Changes:
     def close(self) -> None:
         self._file.close()
 
-    def add(self, calls: list[Call]) -> None:
+    def add(self, calls: list[AuditCall]) -> None:
         packed = zlib.compress(marshal.dumps([call[:5] for call in calls]), 1)
         try:
             self._file.write(_LENGTH.pack(len(packed)) + packed)
@@ -45,7 +45,7 @@ class _Changes:
         while length := self._file.read(_LENGTH.size):
             yield from marshal.loads(zlib.decompress(self._file.read(*_LENGTH.unpack(length))))
 
-    def affecting(self, paths: Iterable[str]) -> list[Call]:
+    def affecting(self, paths: Iterable[str]) -> list[AuditCall]:
         """Those of the paths, of their directories, and of where any of these is moved to."""
         known: set[str] = set()
 
@@ -59,7 +59,7 @@ class _Changes:
         renames = (change for change in self._all() if change[2] == "rename" and change[3] in known)
         for *_, target in islice(renames, MAX_EVENTS):
             learn(target)
-        found = (Call(*each) for each in self._all() if each[3] in known or each[4] in known)
+        found = (AuditCall(*each) for each in self._all() if each[3] in known or each[4] in known)
         if len(changes := list(islice(found, MAX_EVENTS + 1))) > MAX_EVENTS:
             raise TraceError(
                 f"the sampled files are created, renamed or deleted over {MAX_EVENTS:,} times. "
@@ -71,14 +71,14 @@ class _Changes:
 class AuditLog(NamedTuple):
     """The calls of each sample are in order of time."""
 
-    by_path: Sample[Call]
+    by_path: Sample[AuditCall]
     """All opens of some files, and the changes to them."""
-    by_read: Sample[Call] | None
+    by_read: Sample[AuditCall] | None
     """Some reads of all files, unless `by_path` is the whole log. A few popular files decide how
     much is read in all, and `by_path` has too many or too few of them."""
 
 
-def read_audit_log(sources: Iterable[Source], share: float | None) -> AuditLog:
+def read_audit_log(sources: Iterable[TraceFile], share: float | None) -> AuditLog:
     samplers = Samplers(share)
     with closing(_Changes()) as changes:
         for calls in read_calls(sources, samplers.wants):

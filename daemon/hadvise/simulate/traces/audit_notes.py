@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hadvise.common.units import format_age, format_size
 from hadvise.simulate.trace import Trace
-from hadvise.simulate.traces.audit_reads import File, Open
+from hadvise.simulate.traces.audit_reads import AuditedFile, Open
 from hadvise.simulate.traces.listing import Listing
 
 # Files that were deleted before the listing was made are missing from it, but not this many.
@@ -26,7 +26,7 @@ class Note(NamedTuple):
 
 
 def on_sizes(
-    trace: Trace, files: Sequence[File], listing: Listing | None, block_bytes: int
+    trace: Trace, files: Sequence[AuditedFile], listing: Listing | None, block_bytes: int
 ) -> Iterator[Note]:
     if not listing:
         yield Note(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 from hadvise.simulate.trace import Event
-from hadvise.simulate.traces.audit_records import Call
+from hadvise.simulate.traces.audit_records import AuditCall
 
 # Opens further apart than this are not the tasks of one read.
 SAME_READ_S = 600
@@ -49,10 +49,10 @@ class Assumption(Enum):
 class Open(NamedTuple):
     key: int
     """Its file, which may have had other paths."""
-    call: Call
+    call: AuditCall
 
 
-class File(NamedTuple):
+class AuditedFile(NamedTuple):
     path: str
     size: int | None
     """From the listing."""
@@ -65,7 +65,7 @@ class _Read:
     """The opens of one file by one stage of a job, or by one user in a row."""
 
     key: int
-    first: Call
+    first: AuditCall
     job: str | None
     last_s: float = 0
     opens: int = 0
@@ -87,10 +87,10 @@ def _short_name(user: str) -> str:
     return _SHORT_NAME.findall(user)[0] or user
 
 
-class Reads:
+class InferredReads:
     """Opens that name a task are grouped once. The others are grouped for each assumption."""
 
-    def __init__(self, opens: Iterable[Open], files: Sequence[File]) -> None:
+    def __init__(self, opens: Iterable[Open], files: Sequence[AuditedFile]) -> None:
         """`opens` are in order of time."""
         self._files = files
         self.task_addresses: set[str] = set()
@@ -135,7 +135,7 @@ class Reads:
         for read in self._by_tasks:
             starts_s[read.key, _short_name(read.first.user)].append(read.first.time_s)
 
-        def plans(key: int, call: Call) -> bool:
+        def plans(key: int, call: AuditCall) -> bool:
             times_s = starts_s.get((key, _short_name(call.user)), ())
             at = bisect_left(times_s, call.time_s)
             soon_read = at < len(times_s) and times_s[at] - call.time_s < SAME_READ_S
@@ -188,7 +188,7 @@ class Reads:
                 return ceil(size * FEW_COLUMNS_SHARE)
         return size
 
-    def events(self, assumption: Assumption) -> Iterator[tuple[Call, Event]]:
+    def events(self, assumption: Assumption) -> Iterator[tuple[AuditCall, Event]]:
         """In order of time, each with its first open, at which it takes place."""
         jobs: dict[str | int, int] = {}
         reads = merge(self._by_tasks, self._group_taskless(assumption), key=lambda r: r.first)

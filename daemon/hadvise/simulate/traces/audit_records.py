@@ -27,7 +27,7 @@ _RANGER_COMMANDS = {"READ": "open", "open": "open", "create": "create", "delete"
 _TIME_KEYS = "@timestamp", "timestamp", "time", "date", "__REALTIME_TIMESTAMP"
 
 
-class Call(NamedTuple):
+class AuditCall(NamedTuple):
     time_s: float
     line: int
     """Its number, which orders the calls of one second in syslog."""
@@ -61,7 +61,7 @@ def _unescape(path: str) -> str:
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
 
 
-def _from_match(match: re.Match[str], line: int, stamp: object = "") -> list[Call]:
+def _from_match(match: re.Match[str], line: int, stamp: object = "") -> list[AuditCall]:
     """`stamp` is a shipper's time, for a record that has none of its own."""
     allowed, user, address, command, path, target = match.groups()
     if command not in COMMANDS or allowed != "true":
@@ -78,11 +78,13 @@ def _from_match(match: re.Match[str], line: int, stamp: object = "") -> list[Cal
     # A sample has many calls, and few of these strings.
     path, target = intern(plain_path(_unescape(path))), intern(_unescape(target))
     return [
-        Call(time_s, line, intern(command), path, target, intern(user), intern(address), context)
+        AuditCall(
+            time_s, line, intern(command), path, target, intern(user), intern(address), context
+        )
     ]
 
 
-def _from_text(text: str, line: int, stamp: object = "") -> list[Call]:
+def _from_text(text: str, line: int, stamp: object = "") -> list[AuditCall]:
     if _MARK not in text:
         raise ForeignLineError
     if match := _WITH_TABS.search(text) or _WITH_TABS.search(_SEPARATOR.sub("\t", text)):
@@ -97,7 +99,7 @@ def _whole_number(record: dict[str, Any], key: str) -> int:
     return int(text)
 
 
-def _from_ranger(record: dict[str, Any], line: int) -> list[Call]:
+def _from_ranger(record: dict[str, Any], line: int) -> list[AuditCall]:
     """Ranger names no task, and no target of a rename. It may write equal events as one."""
     command = _RANGER_COMMANDS.get(str(record.get("access")))
     allowed, service = _whole_number(record, "result"), _whole_number(record, "repoType")
@@ -107,7 +109,9 @@ def _from_ranger(record: dict[str, Any], line: int) -> list[Call]:
         intern(str(record.get(key, ""))) for key in ("resource", "reqUser", "cliIP")
     )
     time_s, is_check = time_in("", record["evtTime"]), record["access"] == "READ"
-    call = Call(time_s, line, command, intern(plain_path(path)), "", user, address, "", is_check)
+    call = AuditCall(
+        time_s, line, command, intern(plain_path(path)), "", user, address, "", is_check
+    )
     if (count := _whole_number(record, "event_count")) <= 1:
         return [call]
     if count > MAX_EVENT_COUNT:
@@ -116,7 +120,7 @@ def _from_ranger(record: dict[str, Any], line: int) -> list[Call]:
     return [call._replace(time_s=time_s + number * gap_s) for number in range(count)]
 
 
-def _from_json(record: dict[str, Any], line: int) -> list[Call]:
+def _from_json(record: dict[str, Any], line: int) -> list[AuditCall]:
     """A shipper may nest the record, as Elasticsearch does in `_source`."""
     levels = [record, *(value for value in record.values() if isinstance(value, dict))]
     stamp = next((each[key] for each in levels for key in _TIME_KEYS if key in each), "")
@@ -155,7 +159,7 @@ def is_record(text: str) -> bool:
     return _MARK in text or ("{" in text and ('"evtTime' in text or '"cmd"' in text))
 
 
-def calls_in(text: str, line: int) -> list[Call]:
+def calls_in(text: str, line: int) -> list[AuditCall]:
     """Empty unless it was allowed, and reads, replaces, moves or deletes a file.
 
     Raises ValueError for a damaged record, and ForeignLineError for any other line.

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from hadvise.simulate.traces.audit_records import Call
+from hadvise.simulate.traces.audit_records import AuditCall
 from hadvise.simulate.traces.sampler import HASHES, Sampler, text_hash
 
 _DIGITS = re.compile(r"\d+", re.ASCII)
@@ -38,7 +38,10 @@ class Samplers:
 
     def __init__(self, share: float | None) -> None:
         """`share` is of the paths. Without it, as many are taken as can be simulated in minutes."""
-        self.by_path, self.by_read = Sampler[Call](share), Sampler[Call](0 if share == 1 else None)
+        self.by_path, self.by_read = (
+            Sampler[AuditCall](share),
+            Sampler[AuditCall](0 if share == 1 else None),
+        )
         # Thresholds only fall, so an old answer lets too much through, and never too little.
         self.wants = lru_cache(maxsize=4096)(self._wants)
         self._path_hash = lru_cache(maxsize=4096)(path_hash)
@@ -50,6 +53,6 @@ class Samplers:
             or (hashed + text_hash(period)) % HASHES < self.by_read.threshold
         )
 
-    def add(self, call: Call, period: str) -> None:
+    def add(self, call: AuditCall, period: str) -> None:
         self.by_path.add(hashed := self._path_hash(call.path), call)
         self.by_read.add((hashed + text_hash(period)) % HASHES, call)

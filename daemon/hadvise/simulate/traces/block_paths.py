@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable
 
 from hadvise.formats.fsck import BLOCK_LINE, FILE_LINE
-from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.lines import TraceError, TraceFile
 
 
-def read_block_paths(sources: Iterable[Source], wanted: Collection[str]) -> dict[str, str]:
+def read_block_paths(sources: Iterable[TraceFile], wanted: Collection[str]) -> dict[str, str]:
     """Only the wanted blocks are kept, so the namespace may be of any size."""
     paths = {}
     for source in sources:

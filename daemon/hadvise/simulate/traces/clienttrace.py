@@ -7,9 +7,9 @@ from math import ceil
 
 from hadvise.formats.hdfs import DATA_BYTES_PER_META_BYTE, SUM_BYTES
 from hadvise.simulate.trace import Sampling, Trace
-from hadvise.simulate.traces.accesses import Access, trace_of_accesses
+from hadvise.simulate.traces.accesses import BlockAccess, trace_of_accesses
 from hadvise.simulate.traces.audit_times import time_in
-from hadvise.simulate.traces.lines import Line, Source, Tally, TraceError, without_repeats
+from hadvise.simulate.traces.lines import Line, LineTally, TraceError, TraceFile, without_repeats
 from hadvise.simulate.traces.sampler import Sampler, text_hash
 
 LOGGER = "org.apache.hadoop.hdfs.server.datanode.DataNode.clienttrace"
@@ -24,28 +24,30 @@ _OF_DATANODE = re.compile(r"datanode\.DataNode|clienttrace:|op: HDFS_(READ|WRITE
 PERIOD_S = 10
 
 
-def is_datanode_log(source: Source) -> bool:
+def is_datanode_log(source: TraceFile) -> bool:
     return any(map(_OF_DATANODE.search, source.head))
 
 
-def _access_in(text: str) -> tuple[Access, str]:
+def _access_in(text: str) -> tuple[BlockAccess, str]:
     """With its DataNode. Raises ValueError."""
     if not (match := _RECORD.search(text)):
         raise ValueError("it lacks bytes, an offset or a block")
     size, operation, offset, server, block = match.groups()
     time_s = time_in(text[: match.start()])
     if operation == "WRITE":
-        return Access(time_s, "write", block, int(size)), server
+        return BlockAccess(time_s, "write", block, int(size)), server
     checksums = ceil(int(size) / SUM_BYTES / (DATA_BYTES_PER_META_BYTE + 1))
-    return Access(time_s, "read", block, int(size) - checksums * SUM_BYTES, int(offset)), server
+    return BlockAccess(
+        time_s, "read", block, int(size) - checksums * SUM_BYTES, int(offset)
+    ), server
 
 
-def read_clienttrace(sources: Iterable[Source], share: float | None) -> Trace:
+def read_clienttrace(sources: Iterable[TraceFile], share: float | None) -> Trace:
     """A long log is sampled by block."""
-    sampler, servers, read_bytes = Sampler[Access](share), set(), Counter[float]()
+    sampler, servers, read_bytes = Sampler[BlockAccess](share), set(), Counter[float]()
     short_circuits = 0
     for source, batches in without_repeats(sources, lambda text: _OPERATION in text):
-        tally = Tally(source, "a DataNode's log")
+        tally = LineTally(source, "a DataNode's log")
         for first_number, texts, ended in batches:
             for number, text in enumerate(texts, first_number):
                 short_circuits += _SHORT_CIRCUIT in text

@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.lines import TraceError, TraceFile
 
 STDIN = Path("-")
 MAX_FILES = 100_000
@@ -122,7 +122,7 @@ class Files:
         """A pipe has no size, and can be read only once."""
         self.notes: list[str] = []
 
-    def sources(self, on_read: Callable[[int], None]) -> Generator[Source, None, None]:
+    def sources(self, on_read: Callable[[int], None]) -> Generator[TraceFile, None, None]:
         """Each is closed when the next is asked for. `on_read` is told the bytes read so far."""
         done_bytes = 0
         for (path, named), size in zip(self._paths, self._sizes, strict=True):
@@ -147,12 +147,12 @@ class Files:
         named: bool,
         depth: int,
         report: Callable[[], None],
-    ) -> Iterator[Source]:
+    ) -> Iterator[TraceFile]:
         content = io.BufferedReader(layer, BUFFER_BYTES)
         head = content.peek()
 
         if not (packing := _packing_of(head)):
-            yield Source(name, content, self.notes, named=named)
+            yield TraceFile(name, content, self.notes, named=named)
         elif depth == MAX_LAYERS:
             raise TraceError(f"{name} is packed more than {MAX_LAYERS} times over")
         else:

@@ -29,7 +29,7 @@ class Line(NamedTuple):
     """False for a last line without a line end, which may have been cut off."""
 
 
-class Batch(NamedTuple):
+class LineBatch(NamedTuple):
     """Lines come in batches, because a `Line` for each would double the time that a log takes."""
 
     first_number: int
@@ -37,7 +37,7 @@ class Batch(NamedTuple):
     ended: bool
 
 
-class Source:
+class TraceFile:
     """It can be read once, since it may be a pipe."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Source:
         self.named = named
         """Whether the user named it, as against a directory or an archive that holds it."""
         self._batches = _batches(content)
-        self._first = next(self._batches, Batch(1, [], True))
+        self._first = next(self._batches, LineBatch(1, [], True))
         self.head = [text for text in self._first.texts if text.strip()]
         """Its first lines that are not blank."""
 
@@ -72,7 +72,7 @@ class Source:
             raise self.error(line, f"{what} is larger than 2^60")
         return int(text)
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[LineBatch]:
         return chain([self._first], self._batches)
 
     def lines(self) -> Iterator[Line]:
@@ -86,7 +86,7 @@ class Source:
                     yield line
 
 
-def _batches(content: "io.BufferedReader[Any]") -> Iterator[Batch]:
+def _batches(content: "io.BufferedReader[Any]") -> Iterator[LineBatch]:
     encoding = marked_encoding(content.peek()) or "utf-8"
     # A name only has to differ from other names, so its bytes need not be valid.
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
@@ -97,24 +97,24 @@ def _batches(content: "io.BufferedReader[Any]") -> Iterator[Batch]:
         *texts, rest = (rest + text).split("\n")
         rest = rest[: MAX_LINE_CHARACTERS + 1]
         if texts:
-            yield Batch(number, texts, True)
+            yield LineBatch(number, texts, True)
             number += len(texts)
     if rest:
-        yield Batch(number, [rest], False)
+        yield LineBatch(number, [rest], False)
 
 
 def without_repeats(
-    sources: Iterable[Source], is_record: Callable[[str], bool]
-) -> Iterator[tuple[Source, Iterator[Batch]]]:
+    sources: Iterable[TraceFile], is_record: Callable[[str], bool]
+) -> Iterator[tuple[TraceFile, Iterator[LineBatch]]]:
     """A log may be there twice, as `log.1` and `log.1.gz`, and one may be longer."""
     lengths: dict[tuple[str, ...], int] = {}
 
-    def new_lines(source: Source, records: tuple[str, ...]) -> Iterator[Batch]:
+    def new_lines(source: TraceFile, records: tuple[str, ...]) -> Iterator[LineBatch]:
         if seen_lines := lengths.get(records, 0) if records else 0:
             source.notes.append(f"{source.name} repeats another file, and that part was left out.")
         for first_number, texts, ended in source.batches():
             repeated = max(seen_lines + 1 - first_number, 0)
-            yield Batch(first_number + repeated, texts[repeated:], ended)
+            yield LineBatch(first_number + repeated, texts[repeated:], ended)
             lengths[records] = max(seen_lines, first_number + len(texts) - 1)
 
     for source in sources:
@@ -124,13 +124,13 @@ def without_repeats(
         )
 
 
-class Tally:
+class LineTally:
     """How much of a file was understood. A few strange lines are skipped, and many are an error."""
 
     MIN_UNDERSTOOD_SHARE = 1 / 5
     MAX_DAMAGED_SHARE = 1 / 10
 
-    def __init__(self, source: Source, kind: str) -> None:
+    def __init__(self, source: TraceFile, kind: str) -> None:
         """`kind` completes "it is not ..."."""
         self._source, self._kind = source, kind
         self.understood = 0

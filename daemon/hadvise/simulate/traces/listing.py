@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 from hadvise.policy.grouping import table_of
 from hadvise.simulate.trace import MAX_SIZE_BYTES
-from hadvise.simulate.traces.lines import MAX_LINE_CHARACTERS, Line, Source, Tally, TraceError
+from hadvise.simulate.traces.lines import (
+    MAX_LINE_CHARACTERS,
+    Line,
+    LineTally,
+    TraceError,
+    TraceFile,
+)
 
 # A deeper file counts towards no directory, which bounds the recursion.
 MAX_DEPTH = 100
@@ -62,8 +68,8 @@ class _Entry(NamedTuple):
     block_bytes: int
 
 
-def _entries(source: Source) -> Iterator[_Entry]:
-    tally = Tally(source, "the output of `hdfs dfs -ls -R /` or of `hdfs oiv -p Delimited`")
+def _entries(source: TraceFile) -> Iterator[_Entry]:
+    tally = LineTally(source, "the output of `hdfs dfs -ls -R /` or of `hdfs oiv -p Delimited`")
     for first_number, texts, ended in source.batches():
         for number, text in enumerate(texts, first_number):
             start = text[:MAX_LINE_CHARACTERS].rstrip()
@@ -78,12 +84,12 @@ def _entries(source: Source) -> Iterator[_Entry]:
     tally.judge()
 
 
-def check_listing(source: Source) -> None:
+def check_listing(source: TraceFile) -> None:
     """By its first entry, so that a wrong file is refused before a long log is read."""
     next(_entries(source), None)
 
 
-def read_listing(sources: Iterable[Source], wanted: Iterable[str]) -> Listing:
+def read_listing(sources: Iterable[TraceFile], wanted: Iterable[str]) -> Listing:
     """Only the wanted paths are kept, so the namespace may be of any size."""
     paths, listing = set(wanted), Listing()
     directories = {*map(table_of, paths), *(path.rpartition("/")[0] for path in paths)}

@@ -15,7 +15,7 @@ from hadvise.simulate.traces.audit_log import read_audit_log
 from hadvise.simulate.traces.block_paths import read_block_paths
 from hadvise.simulate.traces.clienttrace import is_datanode_log, read_clienttrace
 from hadvise.simulate.traces.files import STDIN, Files
-from hadvise.simulate.traces.lines import Source, TraceError
+from hadvise.simulate.traces.lines import TraceError, TraceFile
 from hadvise.simulate.traces.listing import check_listing, read_listing
 from hadvise.simulate.traces.recording import is_recording, read_recording
 from hadvise.simulate.traces.swim import is_swim, read_swim
@@ -30,7 +30,7 @@ def _check_early(listings: Sequence[Path]) -> None:
                 check_listing(source)
 
 
-def _kind_of(first: Source, *, is_joined: bool) -> str:
+def _kind_of(first: TraceFile, *, is_joined: bool) -> str:
     if is_recording(first):
         return "recording"
     if is_audit_log(first):
@@ -42,7 +42,7 @@ def _kind_of(first: Source, *, is_joined: bool) -> str:
     return "audit" if (is_joined or not first.named) and not is_swim(first) else "swim"
 
 
-def _name_tables(trace: Trace, listings: Iterable[Source]) -> None:
+def _name_tables(trace: Trace, listings: Iterable[TraceFile]) -> None:
     paths = read_block_paths(listings, {each.block for each in trace.extents.values() if each})
     trace.table_paths = {block: table_of(path) for block, path in paths.items()}
 

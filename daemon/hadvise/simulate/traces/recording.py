@@ -10,8 +10,8 @@ from typing import cast
 from hadvise.common.units import format_size
 from hadvise.simulate.hardware import Hardware
 from hadvise.simulate.trace import MAX_SIZE_BYTES, Column, Trace, Verb
-from hadvise.simulate.traces.accesses import Access, trace_of_accesses
-from hadvise.simulate.traces.lines import Line, Source
+from hadvise.simulate.traces.accesses import BlockAccess, trace_of_accesses
+from hadvise.simulate.traces.lines import Line, TraceFile
 
 FORMAT, VERSION = "hadvise-recording", 2
 VERBS = ("read", "write", "delete", "lost", "unlocated")
@@ -36,11 +36,11 @@ def _decode(line: Line) -> object:
         return None
 
 
-def is_recording(source: Source) -> bool:
+def is_recording(source: TraceFile) -> bool:
     return source.head[0].startswith("{") and f'"{FORMAT}"' in source.head[0]
 
 
-def _check_header(source: Source, line: Line) -> None:
+def _check_header(source: TraceFile, line: Line) -> None:
     header = _decode(line)
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise source.error(line, "not the header of a recording")
@@ -60,9 +60,9 @@ def _extent(block: str, more: list[object]) -> tuple[int, Column | None] | None:
     return None
 
 
-def read_recording(source: Source, lines: Iterator[Line]) -> Trace:
+def read_recording(source: TraceFile, lines: Iterator[Line]) -> Trace:
     _check_header(source, next(lines))
-    accesses, left_out = list[Access](), Counter[str]()
+    accesses, left_out = list[BlockAccess](), Counter[str]()
     for line in lines:
         match _decode(line):
             case [int() | float() as time_s, str(verb), str(name), int(size), *more] if (
@@ -75,7 +75,7 @@ def read_recording(source: Source, lines: Iterator[Line]) -> Trace:
                 if verb in ("lost", "unlocated"):
                     left_out[verb] += size
                 elif size or verb == "delete":
-                    accesses.append(Access(time_s, cast(Verb, verb), name, size, *extent))
+                    accesses.append(BlockAccess(time_s, cast(Verb, verb), name, size, *extent))
                     source.check_count(line, len(accesses))
             case None:
                 source.skip_cut_off(line, "not JSON")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from hadvise.simulate.trace import Event, Trace
-from hadvise.simulate.traces.lines import Line, Source
+from hadvise.simulate.traces.lines import Line, TraceFile
 
 NUMBERS = ("the submit time", "the gap", "the input size", "the shuffle size", "the output size")
 PATH_FIELD = 6
@@ -25,7 +25,7 @@ class _Job(NamedTuple):
     path: str
 
 
-def is_swim(source: Source) -> bool:
+def is_swim(source: TraceFile) -> bool:
     return any(map(_JOB.match, source.head[:MAX_HEADER_LINES]))
 
 
@@ -45,7 +45,7 @@ def _is_cut_off(fields: Sequence[str], jobs: Sequence[_Job], usual_fields: int) 
     return usual_fields > len(fields) and len(fields[PATH_FIELD]) < longest
 
 
-def _parse(source: Source, lines: Iterable[Line]) -> list[_Job]:
+def _parse(source: TraceFile, lines: Iterable[Line]) -> list[_Job]:
     jobs: list[_Job] = []
     usual_fields, has_header = 0, False
     for line in lines:
@@ -97,7 +97,7 @@ def _same_size_rereads(jobs: Sequence[_Job], paths: Sequence[str]) -> int:
     return matches
 
 
-def read_swim(source: Source, lines: Iterable[Line]) -> Trace:
+def read_swim(source: TraceFile, lines: Iterable[Line]) -> Trace:
     jobs = _parse(source, lines)
     paths = [job.path for job in jobs]
     repaired = list(_repaired(paths))

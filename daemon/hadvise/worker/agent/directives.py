@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import ceil, inf
 
-from hadvise.api.cluster import Change, Order, Tier
+from hadvise.api.cluster import CacheOrder, Change, Tier
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.worker.limits import MAX_VOLUME_FILES
 
@@ -67,7 +67,7 @@ class DirectiveTable:
         self.unmet: dict[Directive, None] = {}
         self.offered_bytes = self.size_bytes = self.refusals = 0
 
-    def add(self, order: Order, now: float) -> None:
+    def add(self, order: CacheOrder, now: float) -> None:
         key = key_of(order.block)
         if not (directive := self.by_key.get(key)):
             if len(self.by_key) >= MAX_DIRECTIVES:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from hadvise.api.cluster import BLOCK, MAX_PIN_S, Order
+from hadvise.api.cluster import BLOCK, MAX_PIN_S, CacheOrder
 from hadvise.common.atomic import replace_file
 from hadvise.common.state_files import DAMAGE, read_json
 from hadvise.worker.agent.directives import MAX_DIRECTIVES, Directive, block_of
@@ -22,7 +22,7 @@ class KeptFile:
         self._path = state_dir / FILE_NAME
         self._saved: dict[str, tuple[float, int]] = {}
 
-    def load(self, time_s: float | None = None) -> list[Order]:
+    def load(self, time_s: float | None = None) -> list[CacheOrder]:
         """`time_s` is the present, in seconds since 1970."""
         time_s = time.time() if time_s is None else time_s
         try:
@@ -38,7 +38,7 @@ class KeptFile:
             return []
         named = [block for block in left_s if BLOCK.fullmatch(block)][:MAX_DIRECTIVES]
         return [
-            Order(
+            CacheOrder(
                 "keep",
                 "ram",
                 block,

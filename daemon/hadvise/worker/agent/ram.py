@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from math import inf
 
-from hadvise.api.cluster import Change, Order
+from hadvise.api.cluster import CacheOrder, Change
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import Span
 from hadvise.formats.names import Kind, Role
@@ -62,7 +62,7 @@ class RamDirectives:
     def _block(self, key: str) -> File | None:
         return self._node.files.find(Kind.BLOCK, key)
 
-    def apply_order(self, order: Order, now: float) -> None:
+    def apply_order(self, order: CacheOrder, now: float) -> None:
         key = key_of(order.block)
         if order.verb == "measure":
             self._to_measure = Directive(

@@ -17,17 +17,17 @@ import msgspec
 
 from hadvise.api.cluster import (
     MAX_ORDERS,
-    POOL,
+    CacheOrder,
     Caller,
     Change,
-    Order,
-    Reply,
-    Report,
+    NodeReport,
+    ReportReply,
     RequestError,
     parse_reply,
 )
 from hadvise.common.errors import HadviseError
 from hadvise.common.serial_executor import SerialExecutor
+from hadvise.formats.hdfs import POOL
 from hadvise.formats.names import Root
 from hadvise.kernel.files import read_small
 from hadvise.worker.agent.session import Capacity, Identity, Session
@@ -93,7 +93,7 @@ class Reporter:
         self._identified_at = self._answered_at = float("-inf")
         self._due_at = self._now = 0.0
         self._interval_s = 1.0
-        self._orders: list[Order] = []
+        self._orders: list[CacheOrder] = []
         self.error: str | None = None
         self.reports, self.as_operator = 0, False
 
@@ -105,7 +105,7 @@ class Reporter:
         if self._session:
             self._session.report_change(change)
 
-    def exchange(self, offer: Callable[[], Capacity], now: float) -> list[Order]:
+    def exchange(self, offer: Callable[[], Capacity], now: float) -> list[CacheOrder]:
         self._now = now
         self.executor.collect()
         orders, self._orders = self._orders, []
@@ -126,7 +126,7 @@ class Reporter:
         if isinstance(identity, Identity) and identity != self.identity:
             self.identity, self._session = identity, None
 
-    def _send(self, report: Report) -> Reply:
+    def _send(self, report: NodeReport) -> ReportReply:
         try:
             answer = self._coordinator.call("report", msgspec.to_builtins(report))
             return parse_reply(answer)
@@ -140,9 +140,9 @@ class Reporter:
         except ValueError as error:
             raise OSError(_BAD_MESSAGE, f"the coordinator's reply is bad: {error}") from None
 
-    def _answered(self, reply: Reply | OSError) -> None:
+    def _answered(self, reply: ReportReply | OSError) -> None:
         now = self._now
-        if isinstance(reply, Reply) and self._session:
+        if isinstance(reply, ReportReply) and self._session:
             if self.error or not self.reports:
                 log.info("joined the coordinator")
             self._session.answered(reply)

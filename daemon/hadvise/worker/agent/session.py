@@ -18,8 +18,8 @@ from hadvise.api.cluster import (
     MAX_SUMMARY_BLOCKS,
     PROTOCOL,
     Change,
-    Reply,
-    Report,
+    NodeReport,
+    ReportReply,
     Summary,
 )
 
@@ -48,7 +48,7 @@ class Session:
         self._name, self._number = secrets.token_hex(8), 0
         self._inventory, self._may_list = deque(cached), 0
         self._changes: deque[Change] = deque()
-        self._unanswered: Report | None = None
+        self._unanswered: NodeReport | None = None
         self.overflowed = False
 
     def report_change(self, change: Change) -> None:
@@ -61,14 +61,14 @@ class Session:
     def has_more(self) -> bool:
         return bool(self._inventory and self._may_list) or len(self._changes) >= MAX_CHANGES
 
-    def report(self, who: Identity, capacity: Capacity) -> Report:
+    def report(self, who: Identity, capacity: Capacity) -> NodeReport:
         if not self._unanswered:
             summary = [] if self._number else _summary(self._inventory, who.pools)
             changes = _take(self._inventory, self._may_list)
             changes += _take(self._changes, MAX_CHANGES - len(changes))
             self._number += 1
             pins = takewhile(lambda change: change.pinned_s, self._inventory)
-            self._unanswered = Report(
+            self._unanswered = NodeReport(
                 protocol=PROTOCOL,
                 node=who.id,
                 name=who.name,
@@ -86,7 +86,7 @@ class Session:
             )
         return self._unanswered
 
-    def answered(self, reply: Reply) -> None:
+    def answered(self, reply: ReportReply) -> None:
         self._unanswered, self._may_list = None, reply.inventory
 
 

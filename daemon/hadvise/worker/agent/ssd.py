@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from hadvise.api.cluster import Change, Order
+from hadvise.api.cluster import CacheOrder, Change
 from hadvise.common.units import MIB
 from hadvise.worker.agent.directives import MAX_DIRECTIVES, Directive, DirectiveTable, key_of
 from hadvise.worker.agent.finder import BlockFinder
@@ -26,7 +26,7 @@ class SsdDirectives:
         """The copies that the coordinator has been told of."""
         self._report_change = report_change
 
-    def apply_order(self, order: Order, now: float) -> None:
+    def apply_order(self, order: CacheOrder, now: float) -> None:
         key = key_of(order.block)
         if order.verb != "drop":
             self.directives.add(order, now)

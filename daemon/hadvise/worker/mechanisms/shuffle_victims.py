@@ -22,7 +22,7 @@ KEPT_READ_AHEAD_SHARE = 1 / 8
 MIN_PART_SHARE = 1 / 16
 
 
-class Part:
+class OutputPart:
     """Positions of an output. Finding them in the file is left until they are to be evicted."""
 
     def __init__(self, output: Output, positions: Span, reason: Reason) -> None:
@@ -50,7 +50,7 @@ def _fetching(snapshot: Snapshot) -> Iterator[Shuffle]:
     return islice(snapshot.node.shuffles.fetching, CONSIDERED_SHUFFLES)
 
 
-def behind_windows(snapshot: Snapshot) -> list[Part]:
+def behind_windows(snapshot: Snapshot) -> list[OutputPart]:
     """The longest first."""
     parts = []
     for shuffle in _fetching(snapshot) if snapshot.uses("shuffle_recall") else ():
@@ -58,22 +58,24 @@ def behind_windows(snapshot: Snapshot) -> list[Part]:
         for first, output in islice(shuffle.queues.cached_from, 2 * CONSIDERED_OUTPUTS):
             if first >= passed:
                 break
-            part = Part(output, Span(0, output.layout.position_of(passed)), Reason.WINDOW_PASSED)
+            part = OutputPart(
+                output, Span(0, output.layout.position_of(passed)), Reason.WINDOW_PASSED
+            )
             least_bytes = max(MIN_PART_BYTES, output.file.residency.cached * MIN_PART_SHARE)
             if part.clean_bytes >= least_bytes and _may_trim(snapshot, output):
                 parts.append(part)
     return sorted(parts, key=lambda part: -part.clean_bytes)
 
 
-def _from(snapshot: Snapshot, output: Output, position: int) -> Iterator[Part]:
+def _from(snapshot: Snapshot, output: Output, position: int) -> Iterator[OutputPart]:
     # The kernel drops no page that is still being read.
     has_arrived = snapshot.node.ledger.read_ends_at(output.file) < snapshot.now
-    part = Part(output, Span(position, output.layout.size), Reason.FAR_AHEAD)
+    part = OutputPart(output, Span(position, output.layout.size), Reason.FAR_AHEAD)
     if has_arrived and part.clean_bytes >= 4 * MIN_PART_BYTES and _may_trim(snapshot, output):
         yield part
 
 
-def far_ahead(snapshot: Snapshot) -> Iterator[Part]:
+def far_ahead(snapshot: Snapshot) -> Iterator[OutputPart]:
     """The further half of what lies ahead of the window, of the outputs that reach furthest. So a
     shuffle that waits keeps the first turns of all its outputs, and not all of a few. An output
     that we have prefetched keeps only KEPT_READ_AHEAD_SHARE, or our prefetch if that is longer."""
@@ -89,7 +91,7 @@ def far_ahead(snapshot: Snapshot) -> Iterator[Part]:
                 yield from _from(snapshot, output, max(start, output.prefetched_to))
 
 
-def ends_of_batches(snapshot: Snapshot) -> Iterator[Part]:
+def ends_of_batches(snapshot: Snapshot) -> Iterator[OutputPart]:
     """The further half of our own prefetch, where it reaches furthest. It must be read again, but
     no reducer misses it meanwhile, and each miss would take a whole read-ahead of memory."""
     for shuffle in _fetching(snapshot):
@@ -99,10 +101,10 @@ def ends_of_batches(snapshot: Snapshot) -> Iterator[Part]:
                 yield from _from(snapshot, output, output.layout.position_of((head - negated) / 2))
 
 
-def without_window(snapshot: Snapshot) -> Iterator[Part]:
+def without_window(snapshot: Snapshot) -> Iterator[OutputPart]:
     """Outputs that do not have their window, and hold what the reducers' own misses brought in."""
     for shuffle in _fetching(snapshot):
         for output in islice(shuffle.queues.patchy, CONSIDERED_OUTPUTS):
             is_idle = snapshot.now >= output.read_until and not output.file.residency.dirty
             if is_idle and _may_trim(snapshot, output):
-                yield Part(output, Span(0, output.layout.size), Reason.NOTHING_CHEAPER)
+                yield OutputPart(output, Span(0, output.layout.size), Reason.NOTHING_CHEAPER)

@@ -16,7 +16,7 @@ from hadvise.worker.file import File
 from hadvise.worker.mechanisms.block_victims import cheapest_of_blocks, overshoot
 from hadvise.worker.mechanisms.prefetch import FOLIO_BYTES
 from hadvise.worker.mechanisms.shuffle_victims import (
-    Part,
+    OutputPart,
     behind_windows,
     ends_of_batches,
     far_ahead,
@@ -178,7 +178,7 @@ def _behind_scans(snapshot: Snapshot) -> Iterator[Victim]:
                 yield Victim(Action(Verb.EVICT, file, span, Reason.READER_PASSED), span.length)
 
 
-def _parts(parts: Iterable[Part]) -> Iterator[Victim]:
+def _parts(parts: Iterable[OutputPart]) -> Iterator[Victim]:
     return (Victim(part.action, part.clean_bytes, Worth.ONE_READ) for part in parts)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 
 from hadvise.kernel.activity import DeliveredBytes, io_stall
 from hadvise.kernel.busy_time import BusySampler
-from hadvise.kernel.disks import Disk
+from hadvise.kernel.disks import BlockDevice
 from hadvise.worker.report.status import Status
 
 DISK_KEYS = ("requests", "disk_bytes", "reads", "reading_s")
@@ -25,7 +25,7 @@ class ActivityMeter:
         self._last: dict[str, tuple[int, int, int, float]] = {}
         self._totals: dict[str, float] = dict.fromkeys(DISK_KEYS, 0)
 
-    def take(self, disks: Collection[Disk]) -> Status:
+    def take(self, disks: Collection[BlockDevice]) -> Status:
         """It reads a file in /proc for each process, so call it outside the ticker's lock."""
         with self._lock:
             self._count(disks)
@@ -42,7 +42,7 @@ class ActivityMeter:
                 "delivered_bytes": self._delivered.total_bytes(),
             }
 
-    def _count(self, disks: Iterable[Disk]) -> None:
+    def _count(self, disks: Iterable[BlockDevice]) -> None:
         now = {
             disk.name: (found.requests, found.moved_bytes, found.reads, found.reading_s)
             for disk in disks

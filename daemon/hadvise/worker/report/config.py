@@ -6,7 +6,7 @@ from typing import Any
 from hadvise.common.units import MIB
 from hadvise.config.hadoop_services import DATANODE, NODEMANAGER
 from hadvise.config.layout import HadoopDir, Layout
-from hadvise.config.roots import Probe, Prober
+from hadvise.config.roots import DirectoryProber, Probe
 from hadvise.config.settings import KEYS, Settings
 from hadvise.config.values import Address
 
@@ -37,7 +37,7 @@ def _problem(directory: HadoopDir, probe: Probe) -> str | None:
 
 
 def describe_config(settings: Settings, layout: Layout) -> dict[str, Any]:
-    probes = Prober().probe([directory.path for directory in layout.directories])
+    probes = DirectoryProber().probe([directory.path for directory in layout.directories])
     return {
         "data_dirs": [d.path for d in layout.directories if d.holds_blocks],
         "local_dirs": [d.path for d in layout.directories if not d.holds_blocks],

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from hadvise.api.keys import ADVICE_KEYS
-from hadvise.config.hadoop_web import Hdfs
+from hadvise.config.hadoop_web import HdfsAccess
 from hadvise.config.values import Address
 from hadvise.formats.names import Kind
 from hadvise.worker.actions import Verb
@@ -49,7 +49,7 @@ class Process:
     reloads: int = 0
     reload_error: str | None = None
     waiting_for: str | None = None
-    hdfs: Hdfs | None = None
+    hdfs: HdfsAccess | None = None
     fleet: FleetLink | None = None
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 
 from hadvise.common.units import NEVER
-from hadvise.kernel.disks import Disk, find_disk
+from hadvise.kernel.disks import BlockDevice, find_disk
 from hadvise.kernel.memory import WorkerMemory, unwritten_bytes
 from hadvise.kernel.own_limit import OwnLimit
 from hadvise.worker.observations import DiskSample, MemorySample
@@ -61,19 +61,19 @@ class MemorySensor:
 class DiskSensor:
     def __init__(self) -> None:
         self._names: dict[int, str] = {}
-        self._disks: dict[str, Disk] = {}
+        self._disks: dict[str, BlockDevice] = {}
         self._sampled_at = self._refreshed_at = NEVER
 
     def name_of(self, device: int, root_path: str) -> str:
         if device not in self._names:
             disk = find_disk(device, root_path)
             if disk.name not in self._disks and len(self._disks) >= MAX_DISKS:
-                disk = Disk("other")
+                disk = BlockDevice("other")
             self._names[device], self._disks[disk.name] = disk.name, disk
             self._sampled_at = NEVER
         return self._names[device]
 
-    def named(self, names: Iterable[str]) -> list[Disk]:
+    def named(self, names: Iterable[str]) -> list[BlockDevice]:
         return [self._disks[name] for name in names]
 
     def forget_devices(self) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from hadvise.common.atomic import replace_file
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import KIB, MIB
-from hadvise.formats.plugin import Alive, ReadReport, Version, parse_report
+from hadvise.formats.plugin import Alive, PluginVersion, ReadReport, parse_report
 from hadvise.kernel import acl
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,7 @@ class PluginConnection:
                 self._heard_at = now
                 if isinstance(message, Alive):
                     self.lost += message.lost
-                elif isinstance(message, Version):
+                elif isinstance(message, PluginVersion):
                     self._version = message.text, now
                 else:
                     reports.append(message)

@@ -12,7 +12,7 @@ import msgspec
 
 from hadvise.api.client import Client
 from hadvise.api.cluster import RequestError
-from hadvise.api.fleet import Heartbeat, Reply
+from hadvise.api.fleet import Heartbeat, HeartbeatReply
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import shortened
 from hadvise.config.access import Access
@@ -58,7 +58,9 @@ class Heartbeats:
         beat = msgspec.structs.replace(
             beat, problem=problem and shortened(problem), measured=measured
         )
-        reply = msgspec.convert(self._client.call("heartbeat", msgspec.to_builtins(beat)), Reply)
+        reply = msgspec.convert(
+            self._client.call("heartbeat", msgspec.to_builtins(beat)), HeartbeatReply
+        )
         self.link, self._interval_s = FleetLink(True, None, reply.caches), reply.interval_s
         if (order := reply.order) and order.id != beat.order:
             try:

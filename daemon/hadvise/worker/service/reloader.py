@@ -12,9 +12,9 @@ from hadvise.common.errors import HadviseError
 from hadvise.config.cluster import ClusterSettings, cluster_settings
 from hadvise.config.datanode import datanode_reads
 from hadvise.config.hadoop_services import NoHadoopError
-from hadvise.config.hadoop_web import Hdfs, find_hdfs
+from hadvise.config.hadoop_web import HdfsAccess, find_hdfs
 from hadvise.config.layout import Layout, find_layout
-from hadvise.config.roots import Prober, find_roots
+from hadvise.config.roots import DirectoryProber, find_roots
 from hadvise.config.settings import Settings, load_settings
 from hadvise.config.ssd import SsdSettings, paths_to_probe, ssd_settings
 from hadvise.formats.hdfs import DataNodeReads
@@ -29,7 +29,7 @@ class Configuration(NamedTuple):
     ssd: SsdSettings
     cluster: ClusterSettings | None
     datanode: DataNodeReads
-    hdfs: Hdfs | None
+    hdfs: HdfsAccess | None
     warnings: list[str]
     waiting_for: str | None
     """Why there are no directories yet."""
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 
 class Reloader:
     def __init__(self, file: Path | None, flags: Mapping[str, object]) -> None:
-        self._file, self._flags, self._prober = file, flags, Prober()
+        self._file, self._flags, self._prober = file, flags, DirectoryProber()
         self._outcomes: SimpleQueue[Outcome] = SimpleQueue()
         self.busy = False
 

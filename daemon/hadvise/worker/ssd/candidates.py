@@ -17,7 +17,7 @@ from hadvise.worker.model.read_lengths import SMALL_READ_BYTES
 from hadvise.worker.model.tables import MAX_BLOCK_BYTES, Columns
 from hadvise.worker.ssd import extents
 from hadvise.worker.ssd.copies import Copies, Copy
-from hadvise.worker.ssd.extents import Extent
+from hadvise.worker.ssd.extents import CopiedExtent
 from hadvise.worker.ssd.hot_columns import HotColumns
 from hadvise.worker.ssd.originals import Original
 
@@ -162,7 +162,7 @@ class Candidates:
 
     # Extents.
 
-    def read_in_part(self, key: str, length: int, read: list[Extent], table: str) -> None:
+    def read_in_part(self, key: str, length: int, read: list[CopiedExtent], table: str) -> None:
         """From the original. An extent is wanted at its second read, or at its first if its column
         is read again in other blocks."""
         known = self._history.get(key)
@@ -176,7 +176,7 @@ class Candidates:
         wanted = [e for e in scored if e in again or e.column in hot or e.column == METADATA]
         self._want_extents(key, length, known, wanted, table)
 
-    def served(self, copy: Copy, request: Span) -> list[Extent]:
+    def served(self, copy: Copy, request: Span) -> list[CopiedExtent]:
         """From a partial copy. Returns the extents that it was for."""
         read = [self._after_read(e, e.score) for e in extents.read_of(copy.extents, request)]
         if read:
@@ -192,19 +192,19 @@ class Candidates:
         if hot and (known := self._history.get(key)):
             scores = hot | {METADATA: max(hot.values())}
             chunks = (c for c in columns.within(Span(0, length)) if c.column in scores)
-            wanted = [Extent(c.start, c.end, c.column, scores[c.column]) for c in chunks]
+            wanted = [CopiedExtent(c.start, c.end, c.column, scores[c.column]) for c in chunks]
             self._want_extents(key, length, known, wanted, columns.table.id)
 
-    def _after_read(self, extent: Extent, before: float) -> Extent:
+    def _after_read(self, extent: CopiedExtent, before: float) -> CopiedExtent:
         score = self._copies.score_after_read(before, extent.span.length)
         return extent._replace(score=score, unread=False)
 
-    def _remember(self, known: _History, history: list[Extent]) -> None:
+    def _remember(self, known: _History, history: list[CopiedExtent]) -> None:
         self._remembered_extents += len(history) - extents.count(known.packed)
         known.packed = extents.pack(history)
 
     def _want_extents(
-        self, key: str, length: int, known: _History, new: list[Extent], table: str
+        self, key: str, length: int, known: _History, new: list[CopiedExtent], table: str
     ) -> None:
         earlier, copied = self.wanted.get(key), self._copies.ranges_of(key)
         if earlier and not earlier.packed:
@@ -217,16 +217,16 @@ class Candidates:
             self.want(Wanted(original, extents.pack(wanted), table))
 
 
-def extents_read(spans: Sequence[Span], columns: Columns | None) -> list[Extent]:
+def extents_read(spans: Sequence[Span], columns: Columns | None) -> list[CopiedExtent]:
     """One for each chunk that a read has covered, or without a footer one for each long range."""
     runs = Ranges.of(spans)
     if not columns:
-        return [Extent(*run) for run in runs if run.length > SMALL_READ_BYTES]
+        return [CopiedExtent(*run) for run in runs if run.length > SMALL_READ_BYTES]
     chunks = {chunk for run in runs for chunk in columns.within(run)}
     read = []
     for start, end, column, _ in sorted(chunks):
         for part in runs.within(Span(start, end)):
             # A streaming reader is sent the start of the next chunk. That column is not hot.
             is_chunk = part.length * 2 > end - start or column == METADATA
-            read.append(Extent(*part, column if is_chunk else extents.NO_COLUMN))
+            read.append(CopiedExtent(*part, column if is_chunk else extents.NO_COLUMN))
     return read

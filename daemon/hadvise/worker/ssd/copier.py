@@ -18,7 +18,7 @@ from hadvise.worker.ssd import extents
 from hadvise.worker.ssd.candidates import Candidates, Wanted
 from hadvise.worker.ssd.copies import Copies, Copy
 from hadvise.worker.ssd.drive import Drive
-from hadvise.worker.ssd.extents import Extent
+from hadvise.worker.ssd.extents import CopiedExtent
 from hadvise.worker.ssd.originals import NotCopiedError, Original, Originals, UncopyableError
 from hadvise.worker.ssd.partial import frames_bytes, pages_of
 
@@ -34,7 +34,7 @@ class _Job(NamedTuple):
     action: Action
     original: Original
     copy: Copy
-    added: list[Extent]
+    added: list[CopiedExtent]
     """Nothing for a whole copy."""
 
     @property
@@ -127,7 +127,7 @@ class Copier:
 
     def _reserve_whole(
         self, wanted: Wanted, file: File, from_disk: bool
-    ) -> tuple[Copy, list[Extent]] | None:
+    ) -> tuple[Copy, list[CopiedExtent]] | None:
         replica = wanted.original.replica
         drives = self._writable(replica.length, from_disk)
         if not drives or not (from_disk or file.wholly_cached):
@@ -141,7 +141,7 @@ class Copier:
 
     def _reserve_extents(
         self, wanted: Wanted, file: File, from_disk: bool
-    ) -> tuple[Copy, list[Extent]] | None:
+    ) -> tuple[Copy, list[CopiedExtent]] | None:
         replica, all_extents = wanted.original.replica, extents.unpack(wanted.packed)
         ready = [e for e in all_extents if from_disk or not file.runs.gaps(e.span)]
         drives = self._writable(extents.ranges_of(ready).size_bytes, from_disk)

@@ -12,7 +12,7 @@ from hadvise.formats.plugin import Replica
 from hadvise.policy.admission import NEVER_READ, Popularity
 from hadvise.worker.ssd import extents, partial
 from hadvise.worker.ssd.drive import Drive
-from hadvise.worker.ssd.extents import Extent
+from hadvise.worker.ssd.extents import CopiedExtent
 
 # 16 TB in blocks of 32 MB. Each takes about 450 bytes of memory.
 MAX_COPIES = 500_000
@@ -48,7 +48,7 @@ class Copy:
         return self.replica.name + partial.SUFFIX * self.is_partial
 
     @property
-    def extents(self) -> list[Extent]:
+    def extents(self) -> list[CopiedExtent]:
         return extents.unpack(self.packed)
 
     @property
@@ -57,7 +57,7 @@ class Copy:
         return extents.ranges_of(self.extents) if self.is_partial else whole
 
 
-def _partial_bytes(replica: Replica, held: Iterable[Extent]) -> int:
+def _partial_bytes(replica: Replica, held: Iterable[CopiedExtent]) -> int:
     return partial.pages_of(extents.ranges_of(held)).size_bytes + partial.frames_bytes(replica)
 
 
@@ -99,8 +99,8 @@ class Copies:
         return self._add(Copy(replica, drive, score, unread=True), size)
 
     def reserve_extents(
-        self, replica: Replica, drives: Sequence[Drive], wanted: list[Extent], table: str
-    ) -> tuple[Copy, list[Extent]] | None:
+        self, replica: Replica, drives: Sequence[Drive], wanted: list[CopiedExtent], table: str
+    ) -> tuple[Copy, list[CopiedExtent]] | None:
         """Make room for the most popular of them. `grown` must follow."""
         if not (copy := self.by_key.get(replica.key)):
             drive = self._choose(replica, drives, _partial_bytes(replica, wanted[:1]))
@@ -108,7 +108,7 @@ class Copies:
             if not (drive and self._make_room(drive, 0, score)):
                 return None
             copy = self._add(Copy(replica, drive, score, is_partial=True), 0)
-        copy.is_growing, copy.table, held, added = True, table, copy.extents, list[Extent]()
+        copy.is_growing, copy.table, held, added = True, table, copy.extents, list[CopiedExtent]()
         room = min(extents.MAX_EXTENTS - len(held), MAX_COPIED_EXTENTS - self._extents)
         new = sorted(extents.outside(wanted, copy.ranges), key=lambda e: -e.score)[: max(0, room)]
         size = copy.size_bytes
@@ -124,7 +124,7 @@ class Copies:
         self.grown(copy, failed=[])
         return None
 
-    def grown(self, copy: Copy, failed: list[Extent]) -> None:
+    def grown(self, copy: Copy, failed: list[CopiedExtent]) -> None:
         copy.is_growing = False
         if not copy.gone:
             self._keep_only(copy, extents.outside(copy.extents, extents.ranges_of(failed)))
@@ -136,7 +136,7 @@ class Copies:
     def hit(self, copy: Copy) -> None:
         copy.hits, copy.unread = copy.hits + 1, False
 
-    def rescore(self, copy: Copy, read: list[Extent]) -> None:
+    def rescore(self, copy: Copy, read: list[CopiedExtent]) -> None:
         """They lie within its extents."""
         self._hold(copy, extents.replaced(copy.extents, read))
 
@@ -145,7 +145,7 @@ class Copies:
         if copy.packed:
             self._keep_only(copy, [e for e in copy.extents if not found.gaps(e.span)])
         elif 0 < len(found) <= extents.MAX_EXTENTS:
-            self._hold(copy, [Extent(*run, score=copy.score) for run in found])
+            self._hold(copy, [CopiedExtent(*run, score=copy.score) for run in found])
         else:
             self.remove(copy)
 
@@ -231,13 +231,13 @@ class Copies:
         self.partial_bytes += (size - copy.size_bytes) * copy.is_partial
         copy.size_bytes = size
 
-    def _hold(self, copy: Copy, held: list[Extent]) -> None:
+    def _hold(self, copy: Copy, held: list[CopiedExtent]) -> None:
         self._extents += len(held) - extents.count(copy.packed)
         copy.packed = extents.pack(held)
         copy.score = min((e.score for e in held if e.column != METADATA), default=copy.score)
         self._resize(copy, _partial_bytes(copy.replica, held))
 
-    def _keep_only(self, copy: Copy, kept: list[Extent]) -> None:
+    def _keep_only(self, copy: Copy, kept: list[CopiedExtent]) -> None:
         if all(extent.column == METADATA for extent in kept):
             self.remove(copy)
             return

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hadvise.common.serial_executor import SerialExecutor
 from hadvise.config.ssd import SsdSettings
 from hadvise.worker.ssd.regions import Regions
-from hadvise.worker.ssd.store import Contents, CopyStore, Found, Space
+from hadvise.worker.ssd.store import CopyStore, Found, Space, StoreContents
 from hadvise.worker.ssd.usage import used_bytes
 from hadvise.worker.ssd.wear import Wear
 
@@ -121,7 +121,7 @@ class Drive:
         temporary_bytes = sum(map(used_bytes, local_dirs))
         return _Probe(space, local_dirs, temporary_bytes, time.thread_time() - started_s)
 
-    def _loaded(self, result: tuple[Contents, _Probe] | OSError) -> None:
+    def _loaded(self, result: tuple[StoreContents, _Probe] | OSError) -> None:
         if isinstance(result, OSError):
             self._probed(0, result)
             return

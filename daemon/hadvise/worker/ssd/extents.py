@@ -20,7 +20,7 @@ ROUNDING_BYTES = 8 * KIB
 _EXTENT = struct.Struct("<IIif?")
 
 
-class Extent(NamedTuple):
+class CopiedExtent(NamedTuple):
     start: int
     end: int
     column: int = NO_COLUMN
@@ -34,32 +34,32 @@ class Extent(NamedTuple):
         return Span(self.start, self.end)
 
 
-def pack(extents: Iterable[Extent]) -> bytes:
+def pack(extents: Iterable[CopiedExtent]) -> bytes:
     return b"".join(starmap(_EXTENT.pack, sorted(extents)))
 
 
-def unpack(packed: bytes) -> list[Extent]:
-    return list(map(Extent._make, _EXTENT.iter_unpack(packed)))
+def unpack(packed: bytes) -> list[CopiedExtent]:
+    return list(map(CopiedExtent._make, _EXTENT.iter_unpack(packed)))
 
 
 def count(packed: bytes) -> int:
     return len(packed) // _EXTENT.size
 
 
-def ranges_of(extents: Iterable[Extent]) -> Ranges:
+def ranges_of(extents: Iterable[CopiedExtent]) -> Ranges:
     return Ranges.of(extent.span for extent in extents)
 
 
-def _overlap(extent: Extent, span: Span) -> int:
+def _overlap(extent: CopiedExtent, span: Span) -> int:
     return min(extent.end, span.end) - max(extent.start, span.start)
 
 
-def score_at(extents: Iterable[Extent], span: Span) -> float:
+def score_at(extents: Iterable[CopiedExtent], span: Span) -> float:
     """That of the extent which has most of the range."""
     return next((e.score for e in extents if _overlap(e, span) * 2 > span.length), NEVER_READ)
 
 
-def read_of(extents: Iterable[Extent], request: Span) -> Iterator[Extent]:
+def read_of(extents: Iterable[CopiedExtent], request: Span) -> Iterator[CopiedExtent]:
     """What a request has read of each. One that it has only touched is left out."""
     for extent in extents:
         if _overlap(extent, request) > min(extent.span.length // 2, SMALL_READ_BYTES):
@@ -68,11 +68,11 @@ def read_of(extents: Iterable[Extent], request: Span) -> Iterator[Extent]:
             yield extent._replace(start=start, end=end)
 
 
-def outside(extents: Iterable[Extent], ranges: Ranges) -> list[Extent]:
+def outside(extents: Iterable[CopiedExtent], ranges: Ranges) -> list[CopiedExtent]:
     return [e._replace(start=start, end=end) for e in extents for start, end in ranges.gaps(e.span)]
 
 
-def replaced(extents: list[Extent], new: list[Extent]) -> list[Extent]:
+def replaced(extents: list[CopiedExtent], new: list[CopiedExtent]) -> list[CopiedExtent]:
     """The new ones take the place of what they overlap, unless that would make too many."""
     result = outside(extents, ranges_of(new)) + new
     return result if len(result) <= MAX_EXTENTS else extents

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 
 from hadvise.policy.admission import Popularity
-from hadvise.worker.ssd.extents import Extent
+from hadvise.worker.ssd.extents import CopiedExtent
 
 MAX_HOT_TABLES = 1024
 
@@ -18,7 +18,7 @@ class HotColumns:
     def __bool__(self) -> bool:
         return bool(self._scores)
 
-    def read_again(self, table: str, extents: Iterable[Extent]) -> None:
+    def read_again(self, table: str, extents: Iterable[CopiedExtent]) -> None:
         if scores := {extent.column: extent.score for extent in extents if extent.column >= 0}:
             self._scores[table] = self._scores.pop(table, {}) | scores
         if len(self._scores) > MAX_HOT_TABLES:

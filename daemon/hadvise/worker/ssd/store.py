@@ -39,7 +39,7 @@ class Found(NamedTuple):
     size_bytes: int
 
 
-class Contents(NamedTuple):
+class StoreContents(NamedTuple):
     copies: list[Found]
     """The oldest first."""
     wear: Wear
@@ -68,14 +68,14 @@ class CopyStore:
         if self._claim:
             self._claim.close()
 
-    def load(self) -> Contents:
+    def load(self) -> StoreContents:
         self._make()
         with self._opened(again=False) as fd:
             self._lock(fd)
             acl.grant(fd, self._readers, acl.SEARCH, self._mode)
             with self._removing:  # Or they would be listed, and then removed behind our back.
                 self._unlink_pending(fd)
-            return Contents(_list_copies(fd), self._read_wear(fd))
+            return StoreContents(_list_copies(fd), self._read_wear(fd))
 
     def _make(self) -> None:
         # Where an SSD has been unmounted, its empty mount point would lead us onto another disk.

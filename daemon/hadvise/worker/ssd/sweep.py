@@ -50,7 +50,7 @@ def _without_original(
     return [copy for copy in copies if not is_found(copy)]
 
 
-class Sweep:
+class CopySweep:
     def __init__(self, copies: Copies, remove: Callable[[Copy], None]) -> None:
         self._copies, self._remove = copies, remove
         self.executor = SerialExecutor("sweep")

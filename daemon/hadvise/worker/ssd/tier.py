@@ -25,7 +25,7 @@ from hadvise.worker.ssd.drive import Drive
 from hadvise.worker.ssd.originals import Originals
 from hadvise.worker.ssd.pages import CopyPages
 from hadvise.worker.ssd.scrubber import Scrubber
-from hadvise.worker.ssd.sweep import Sweep
+from hadvise.worker.ssd.sweep import CopySweep
 
 # Of the page cache: the most that may wait to be copied, and the most that meta files may take.
 MAX_LEAVING_SHARE = MAX_META_SHARE = 1 / 4
@@ -59,7 +59,7 @@ class SsdTier:
             CopyPages(),
             ReadCounts(),
         )
-        self._sweep = Sweep(self.copies, self.scrubber.remove_stale)
+        self._sweep = CopySweep(self.copies, self.scrubber.remove_stale)
         self._duplicated: list[File] = []
         """Blocks in memory whose readers now go to the SSD."""
         self._new_blocks: dict[File, float] = {}

@@ -7,9 +7,9 @@ from functools import cached_property
 from hadvise.results.compute.identity import digest
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.snapshot import Listing, SnapshotTable
+from hadvise.results.sql.tables.snapshot import SnapshotFiles, SnapshotTable
 from hadvise.results.sql.tables.spark_reader import ReadBySpark
-from hadvise.results.sql.tables.table import ListedFile, Partitions, key_of, key_sql, with_keys
+from hadvise.results.sql.tables.table import Partitions, TableFile, key_of, key_sql, with_keys
 
 INDEX = "TahoeLogFileIndex"
 _DELTA = "org.apache.spark.sql.delta"
@@ -48,7 +48,7 @@ class DeltaTable(ReadBySpark, SnapshotTable):
             metadata.columnMappingMode().name(),
         )
 
-    def _list(self, terms: Sequence[Java]) -> Listing:
+    def _list(self, terms: Sequence[Java]) -> SnapshotFiles:
         index = self._relation.location()
         entries = jvm.as_list(index.matchingFiles(jvm.seq(()), jvm.seq(terms)))
         absolute = f"{_DELTA}.files.TahoeFileIndex", "absolutePath", index, jvm.EACH
@@ -57,10 +57,10 @@ class DeltaTable(ReadBySpark, SnapshotTable):
         # The path tells a partition that is null from one that is 'null'.
         rest = (jvm.texts(entries, call) for call in ("path", "partitionValues", "deletionVector"))
         files = [
-            ListedFile(self._url(path), size, key_of(size, at), digest(*variant))
+            TableFile(self._url(path), size, key_of(size, at), digest(*variant))
             for path, size, at, *variant in zip(paths, sizes, times, *rest, strict=True)
         ]
-        return Listing(files, entries)
+        return SnapshotFiles(files, entries)
 
     def partitions(self, column: str) -> Partitions | None:
         if column not in self._partition_columns:
@@ -72,7 +72,7 @@ class DeltaTable(ReadBySpark, SnapshotTable):
         values = {text: plans.cast(self._session, text, field.dataType()) for text in set(texts)}
         return Partitions("identity", [values[text] for text in texts])
 
-    def scan(self, session: Java, files: Sequence[ListedFile], undo: ExitStack) -> Java:
+    def scan(self, session: Java, files: Sequence[TableFile], undo: ExitStack) -> Java:
         index, entries = self._relation.location(), jvm.as_seq(self._entries_of(files))
         chosen = jvm.java_class(f"{_DELTA}.files.TahoeBatchFileIndex")(
             session, "hadvise", entries, index.deltaLog(), index.path(), index.getSnapshot(), False

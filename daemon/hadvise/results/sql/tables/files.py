@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.jvm import CATALYST, Java
 from hadvise.results.sql.tables.spark_reader import ReadBySpark
-from hadvise.results.sql.tables.table import ListedFile, Partitions, key_of, key_sql, with_keys
+from hadvise.results.sql.tables.table import Partitions, TableFile, key_of, key_sql, with_keys
 
 _FORMATS = {f"{name}FileFormat" for name in ("Parquet", "Orc", "CSV", "Json", "Text")}
 _CATALOG_INDEX, _STREAM_INDEX = "CatalogFileIndex", "MetadataLogFileIndex"
@@ -16,14 +16,14 @@ INDEXES = "InMemoryFileIndex", _CATALOG_INDEX, _STREAM_INDEX
 
 
 class _Listing(NamedTuple):
-    files: list[ListedFile]
+    files: list[TableFile]
     rows: Java
     """The values of each partition."""
     places: list[int]
     """Of each file's partition among them."""
 
 
-class FileTable(ReadBySpark):
+class PlainTable(ReadBySpark):
     def __init__(self, session: Java, node: Java, conditions: Sequence[Java]) -> None:
         super().__init__(session, node, conditions)
         if (kind := jvm.kind_of(self._relation.fileFormat())) not in _FORMATS:
@@ -85,7 +85,7 @@ class FileTable(ReadBySpark):
         columns = zip(jvm.texts(statuses, "getPath"), sizes, times, places, strict=True)
         for path, size, at, place in (row for row in columns if row[1]):
             listed_at = None if self._index == _STREAM_INDEX else at
-            file = ListedFile(self._url(path), size, key_of(size, at), values[place], listed_at)
+            file = TableFile(self._url(path), size, key_of(size, at), values[place], listed_at)
             listing.files.append(file)
             listing.places.append(place)
         return listing
@@ -95,10 +95,10 @@ class FileTable(ReadBySpark):
         return self._list()
 
     @property
-    def files(self) -> list[ListedFile]:
+    def files(self) -> list[TableFile]:
         return self._listing.files
 
-    def gone(self, files: Sequence[ListedFile]) -> set[ListedFile]:
+    def gone(self, files: Sequence[TableFile]) -> set[TableFile]:
         """A partition may be dropped from the catalog, and its files be left."""
         return set(files) - set(self._list().files) if self._lists_again else set()
 
@@ -111,7 +111,7 @@ class FileTable(ReadBySpark):
         values = jvm.texts(jvm.applied(self._listing.rows, *get, jvm.EACH, number, kind))
         return Partitions("identity", [values[place] for place in self._listing.places])
 
-    def scan(self, session: Java, files: Sequence[ListedFile], undo: ExitStack) -> Java:
+    def scan(self, session: Java, files: Sequence[TableFile], undo: ExitStack) -> Java:
         rows = jvm.dataset(session, jvm.filtered(self.file_filters, self.node))
         key = key_sql(self.node)
         if self._lists_again or len(files) < len(self.files):

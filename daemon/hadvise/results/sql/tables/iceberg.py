@@ -12,8 +12,8 @@ from hadvise.results.errors import ResultsError
 from hadvise.results.spark import spark_errors
 from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.snapshot import Listing, SnapshotTable
-from hadvise.results.sql.tables.table import ListedFile, Partitions, with_keys
+from hadvise.results.sql.tables.snapshot import SnapshotFiles, SnapshotTable
+from hadvise.results.sql.tables.table import Partitions, TableFile, with_keys
 
 TABLE = "org.apache.iceberg.spark.source.SparkTable"
 _TABLE_AT, _IDENTIFIER_AT, _OPTIONS_AT = 0, 3, 4
@@ -108,7 +108,7 @@ class IcebergTable(SnapshotTable):
             table.properties().get("schema.name-mapping.default") or "",
         )
 
-    def check_not_encrypted(self, files: Sequence[ListedFile]) -> None:
+    def check_not_encrypted(self, files: Sequence[TableFile]) -> None:
         if self._table.properties().containsKey("encryption.key-id"):
             raise self.refusal("is encrypted, and the store is not")
 
@@ -136,17 +136,17 @@ class IcebergTable(SnapshotTable):
         with closing(reduce(self._filtered, terms, scan).planFiles()) as planned:
             return jvm.collected(planned)
 
-    def _list(self, terms: Sequence[Java]) -> Listing:
+    def _list(self, terms: Sequence[Java]) -> SnapshotFiles:
         tasks = self._tasks(terms)
         location = "org.apache.iceberg.ContentFile", "location", jvm.EACH
         paths = jvm.texts(jvm.applied(jvm.each(tasks, "file"), *location))
         sizes = map(int, jvm.texts(tasks, "length"))
         rest = (jvm.texts(tasks, call) for call in ("partition", "deletes"))
         files = [
-            ListedFile(self._url(path), size, zlib.crc32(path.encode()), digest(path, *variant))
+            TableFile(self._url(path), size, zlib.crc32(path.encode()), digest(path, *variant))
             for path, size, *variant in zip(paths, sizes, *rest, strict=True)
         ]
-        return Listing(files, tasks)
+        return SnapshotFiles(files, tasks)
 
     def partitions(self, column: str) -> Partitions | None:
         """The listed files may be of several specs, as long as those agree on the column."""
@@ -166,7 +166,7 @@ class IcebergTable(SnapshotTable):
         get = "org.apache.iceberg.StructLike", "get", jvm.EACH, place, anything
         return Partitions(transform, jvm.texts(jvm.applied(jvm.each(tasks, "partition"), *get)))
 
-    def scan(self, session: Java, files: Sequence[ListedFile], undo: ExitStack) -> Java:
+    def scan(self, session: Java, files: Sequence[TableFile], undo: ExitStack) -> Java:
         if not files:  # Iceberg stages no empty list.
             return with_keys(jvm.dataset(session, self.node).where("false"), "0L")
         staged, group = _class("spark.ScanTaskSetManager").get(), uuid.uuid4().hex

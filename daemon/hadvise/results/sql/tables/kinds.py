@@ -7,7 +7,7 @@ from hadvise.results.sql import jvm, plans
 from hadvise.results.sql.eligibility import NotReusableError
 from hadvise.results.sql.jvm import Java
 from hadvise.results.sql.tables import delta, files, iceberg
-from hadvise.results.sql.tables.table import Table
+from hadvise.results.sql.tables.table import SqlTable
 
 CONSTANT_TABLES = "LocalRelation", "OneRowRelation", "Range"
 MAX_CONSTANT_ROWS = 1000
@@ -27,9 +27,9 @@ def unknown(leaf: Java) -> NotReusableError:
     return NotReusableError(f"the table {name} is of a kind that has no known files: {kind}")
 
 
-def table_of(session: Java, leaf: Java, conditions: Sequence[Java]) -> Table:
+def table_of(session: Java, leaf: Java, conditions: Sequence[Java]) -> SqlTable:
     if (source := _source(leaf)) in files.INDEXES:
-        return files.FileTable(session, leaf, conditions)
+        return files.PlainTable(session, leaf, conditions)
     if source == delta.INDEX:
         return delta.DeltaTable(session, leaf, conditions)
     if source == iceberg.TABLE:

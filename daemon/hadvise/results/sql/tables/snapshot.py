@@ -11,17 +11,17 @@ from functools import cached_property, reduce
 from typing import NamedTuple
 
 from hadvise.results.sql import jvm, plans
-from hadvise.results.sql.contents import Contents
+from hadvise.results.sql.contents import PlanContents
 from hadvise.results.sql.fingerprint import describe_plan
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.tables.table import SqlTable, TableFile
 
 _TIME_TYPES = "date", "timestamp", "timestamp_ntz"
 _BOUNDS = "GreaterThan", "GreaterThanOrEqual", "LessThan", "LessThanOrEqual"
 
 
-class Listing(NamedTuple):
-    files: list[ListedFile]
+class SnapshotFiles(NamedTuple):
+    files: list[TableFile]
     entries: Java
     """The format's own record of each."""
 
@@ -32,7 +32,7 @@ def _is_range(term: Java) -> bool:
     return compares and [each for each in operands if each != "Literal"] == ["AttributeReference"]
 
 
-class SnapshotTable(Table):
+class SnapshotTable(SqlTable):
     def __init__(self, session: Java, node: Java, conditions: Sequence[Java]) -> None:
         self._terms: dict[Java, list[Java] | None] = {}
         self._ranges: defaultdict[str, list[Java]] = defaultdict(list)
@@ -40,7 +40,7 @@ class SnapshotTable(Table):
         super().__init__(session, node, conditions)
 
     @abstractmethod
-    def _list(self, terms: Sequence[Java]) -> Listing:
+    def _list(self, terms: Sequence[Java]) -> SnapshotFiles:
         """Without some of the files in which no row can pass all those optimized conditions."""
 
     def _is_applied_exactly(self, condition: Java) -> bool:
@@ -75,21 +75,21 @@ class SnapshotTable(Table):
         return {file.url for file in self._list(outside or ()).files}
 
     @cached_property
-    def _listing(self) -> Listing:
+    def _listing(self) -> SnapshotFiles:
         terms = [term for each in self._own_conditions for term in self._optimized(each) or ()]
         files, entries = self._list(terms)
         self._check_count(len(files))
         for conditions in self._ranges.values():
             edges, bounds = self._edges(conditions), jvm.filtered(conditions, self.node)
-            text = describe_plan(Contents([bounds]))
+            text = describe_plan(PlanContents([bounds]))
             files = [f._replace(variant=f.variant + text) if f.url in edges else f for f in files]
-        return Listing(files, entries)
+        return SnapshotFiles(files, entries)
 
     @property
-    def files(self) -> list[ListedFile]:
+    def files(self) -> list[TableFile]:
         return self._listing.files
 
-    def _entries_of(self, files: Sequence[ListedFile]) -> Java:
+    def _entries_of(self, files: Sequence[TableFile]) -> Java:
         (listed, entries), wanted = self._listing, set(files)
         if len(wanted) == len(listed):
             return entries

@@ -8,7 +8,7 @@ from hadvise.results.compute.identity import digest
 from hadvise.results.sql import jvm
 from hadvise.results.sql.eligibility import check_no_files_are_skipped
 from hadvise.results.sql.jvm import Java
-from hadvise.results.sql.tables.table import ListedFile, Table
+from hadvise.results.sql.tables.table import SqlTable, TableFile
 
 _WHERE_AND_WHEN = "path", "paths", "basepath", "versionasof", "timestampasof"
 # Without one of these Spark can decrypt nothing, so no footer need be read.
@@ -29,7 +29,7 @@ def _is_encrypted(file_format: str, path: Java, settings: Java) -> bool:
     return str(footer.getFileMetaData().getEncryptionType()) != "UNENCRYPTED"
 
 
-class ReadBySpark(Table):
+class ReadBySpark(SqlTable):
     file_format: str
 
     def __init__(self, session: Java, node: Java, conditions: Sequence[Java]) -> None:
@@ -54,7 +54,7 @@ class ReadBySpark(Table):
             *chain(*sorted(self.options.items())),
         )
 
-    def check_not_encrypted(self, files: Sequence[ListedFile]) -> None:
+    def check_not_encrypted(self, files: Sequence[TableFile]) -> None:
         if not files or self.file_format not in _KEY_SETTINGS:
             return
         settings = self._session.sessionState().newHadoopConfWithOptions(self._relation.options())

@@ -19,7 +19,7 @@ FILE = "hadvise_file"
 _SIZE_BITS = 21
 
 
-class ListedFile(NamedTuple):
+class TableFile(NamedTuple):
     url: str
     size: int
     key: int
@@ -37,7 +37,7 @@ class Partitions(NamedTuple):
     """Of each listed file. Equal values have the same text in every kind of table."""
 
 
-class Table(ABC):
+class SqlTable(ABC):
     format: str
     options: Mapping[str, str] = MappingProxyType({})
     """With keys in lower case, and without those that say where it is, or as of when."""
@@ -72,10 +72,10 @@ class Table(ABC):
 
     @property
     @abstractmethod
-    def files(self) -> list[ListedFile]:
+    def files(self) -> list[TableFile]:
         """At least those with a row that passes its conditions."""
 
-    def gone(self, files: Sequence[ListedFile]) -> set[ListedFile]:
+    def gone(self, files: Sequence[TableFile]) -> set[TableFile]:
         """Those of them that a scan may no longer have found in the table."""
         return set()
 
@@ -84,14 +84,14 @@ class Table(ABC):
         """None unless all the listed files are partitioned by it."""
 
     @abstractmethod
-    def scan(self, session: Java, files: Sequence[ListedFile], undo: ExitStack) -> Java:
+    def scan(self, session: Java, files: Sequence[TableFile], undo: ExitStack) -> Java:
         """A plan of their rows that pass the file filters, with FILE as its last column.
 
         It may also read other files that have their keys. It can be run until `undo` ends.
         """
 
     @abstractmethod
-    def check_not_encrypted(self, files: Sequence[ListedFile]) -> None:
+    def check_not_encrypted(self, files: Sequence[TableFile]) -> None:
         """The store would hold their values in the clear."""
 
     def refusal(self, why: str) -> NotReusableError:

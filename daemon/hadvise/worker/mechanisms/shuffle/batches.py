@@ -15,7 +15,7 @@ from hadvise.worker.mechanisms.prefetch import KERNEL_BUDGET_SHARE
 from hadvise.worker.mechanisms.shuffle.memory import LEAD_SHARE, Demand, Share, share_memory
 from hadvise.worker.mechanisms.shuffle.reads import reads
 from hadvise.worker.mechanisms.shuffle_victims import (
-    Part,
+    OutputPart,
     behind_windows,
     far_ahead,
     without_window,
@@ -208,5 +208,5 @@ def _sentinel(snapshot: Snapshot, shuffle: Shuffle, share: Share) -> Iterator[Ac
             # A check spares what lies well beyond the window, which would have to be read again.
             last = 2 * shuffle.reading.head - shuffle.reading.tail + FIRST_WIDTH // 2
             end = output.layout.position_of(last if window.known and sentinels.may_spare else inf)
-            yield Part(output, Span(0, end), Reason.SENTINEL).action
+            yield OutputPart(output, Span(0, end), Reason.SENTINEL).action
             return

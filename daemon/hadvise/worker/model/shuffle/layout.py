@@ -30,7 +30,7 @@ def _interpolate(xs: Sequence[int], ys: Sequence[int], x: float) -> float:
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class OutputLayout:
     order: Order
     turns: Sequence[int]
     positions: Sequence[int]
@@ -41,12 +41,12 @@ class Layout:
     """How many partitions are not empty. Engines do not fetch the others."""
 
     @classmethod
-    def even(cls, partitions: int, size_bytes: int) -> "Layout":
+    def even(cls, partitions: int, size_bytes: int) -> "OutputLayout":
         """For an output whose index has not been read."""
         return cls(range(partitions), (0, partitions), (0, size_bytes), (), partitions)
 
     @classmethod
-    def of(cls, offsets: Sequence[int], order: Order) -> "Layout":
+    def of(cls, offsets: Sequence[int], order: Order) -> "OutputLayout":
         """From the offset of every partition, and then of the end."""
         starts, kept = offsets, set(jumps(order))
         if is_permuted := bool(kept):

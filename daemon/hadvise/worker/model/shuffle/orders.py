@@ -76,7 +76,7 @@ class Candidate(NamedTuple):
         return (self.starts[last] - self.starts[first]) / max(1, self.starts[-1])
 
 
-class Orders:
+class ReducerOrders:
     """It takes next to no memory until it is given an index."""
 
     def __init__(self, partitions: int, *, is_tez: bool) -> None:

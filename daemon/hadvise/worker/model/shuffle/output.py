@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hadvise.common.ranges import NO_RANGES, Ranges
 from hadvise.common.units import KIB, NEVER, Span
 from hadvise.worker.file import File
-from hadvise.worker.model.shuffle.layout import Layout
+from hadvise.worker.model.shuffle.layout import OutputLayout
 
 # Compaction and proactive reclaim take a few pages of any file, and a drop may take whole folios.
 STRAY_LOSS_BYTES = 256 * KIB
@@ -14,7 +14,7 @@ STRAY_LOSS_BYTES = 256 * KIB
 @dataclass(slots=True, eq=False)
 class Output:
     file: File
-    layout: Layout
+    layout: OutputLayout
     index_fits: bool | None = None
     """None until the index has been read."""
     disk_offset: int | None = None
@@ -34,7 +34,7 @@ class Output:
     prefetched_to: int = 0
     """A hole does not lower it, or the rest of a batch would be evicted as if nobody had asked."""
 
-    def laid_out(self, layout: Layout) -> None:
+    def laid_out(self, layout: OutputLayout) -> None:
         self.layout, self.held, self.unseen = layout, layout.in_order(self.file.runs), NO_RANGES
         self.ready_to = self.prefetched_to = 0
 

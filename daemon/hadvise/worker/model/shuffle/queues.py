@@ -4,7 +4,7 @@ from collections import OrderedDict, defaultdict
 
 from hadvise.common.units import KIB, Span
 from hadvise.worker.model.shuffle.output import Output
-from hadvise.worker.model.shuffle.ranking import Ranking
+from hadvise.worker.model.shuffle.ranking import SortedQueue
 
 # A plan looks at so many shuffles, and at so many outputs of each queue.
 CONSIDERED_SHUFFLES, CONSIDERED_OUTPUTS = 64, 128
@@ -14,13 +14,13 @@ MIN_PART_BYTES = 64 * KIB
 
 class Queues:
     def __init__(self) -> None:
-        self.missing: defaultdict[str, Ranking[Output]] = defaultdict(Ranking)
+        self.missing: defaultdict[str, SortedQueue[Output]] = defaultdict(SortedQueue)
         """By disk: those that lack something still wanted, by the turn where that begins."""
-        self.cached_from: Ranking[Output] = Ranking()
+        self.cached_from: SortedQueue[Output] = SortedQueue()
         """Those with clean pages, by the turn of the first."""
-        self.cached_to: Ranking[Output] = Ranking()
+        self.cached_to: SortedQueue[Output] = SortedQueue()
         """Those with clean pages beyond our prefetch. The one that reaches furthest is first."""
-        self.prefetched_to: Ranking[Output] = Ranking()
+        self.prefetched_to: SortedQueue[Output] = SortedQueue()
         """Those with clean pages that we have prefetched, in the same order."""
         self.patchy: OrderedDict[Output, None] = OrderedDict()
         """Those with clean pages but neither the window nor a batch, in the order of probes."""

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 Item = TypeVar("Item", bound=Hashable)
 
 
-class Ranking(Generic[Item]):
+class SortedQueue(Generic[Item]):
     """A change moves the tail of a list, which takes 10 microseconds at 50,000 items."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from hadvise.common.units import NEVER, PAGE_BYTES
 from hadvise.formats.names import MAPREDUCE_SHUFFLE
-from hadvise.worker.model.shuffle.orders import Orders
+from hadvise.worker.model.shuffle.orders import ReducerOrders
 from hadvise.worker.model.shuffle.output import Output
 from hadvise.worker.model.shuffle.queues import Queues
 from hadvise.worker.model.shuffle.reading import Reading
@@ -46,7 +46,7 @@ class Shuffle:
         self.fetches, self.memory_fetches = 0, 0.0
         self.written_at = self.fetched_at = self.began_at = NEVER
         self.quiet_s: float = QUIET_S
-        self.orders = Orders(partitions, is_tez=name.startswith("vertex_"))
+        self.orders = ReducerOrders(partitions, is_tez=name.startswith("vertex_"))
         self.reading, self.queues, self.sentinels = Reading(partitions), Queues(), Sentinels()
         self.fully_fetched: set[Output] = set()
         self._counted_out: dict[Output, float] = {}
@@ -145,7 +145,7 @@ class Shuffle:
                 yield output
 
     def forget_orders(self) -> None:
-        self.orders = Orders(self.partitions, is_tez=self.orders.is_tez)
+        self.orders = ReducerOrders(self.partitions, is_tez=self.orders.is_tez)
 
     def begin_again(self) -> None:
         """Forget the count and the window, as when a later stage reads the same shuffle."""

@@ -12,7 +12,7 @@ from hadvise.formats.index import Index, count_partitions
 from hadvise.formats.names import PUSHED_SHUFFLE
 from hadvise.worker.file import File, FileSet
 from hadvise.worker.model.files import FileTable
-from hadvise.worker.model.shuffle.layout import Layout
+from hadvise.worker.model.shuffle.layout import OutputLayout
 from hadvise.worker.model.shuffle.orders import MAX_ENTRIES
 from hadvise.worker.model.shuffle.output import Output
 from hadvise.worker.model.shuffle.partners import Partners
@@ -88,7 +88,7 @@ class Shuffles:
         if partitions := count_partitions(index.path.rpartition("/")[2], index.size):
             # A merged file of push-based shuffle is one partition. Its index lists its chunks.
             partitions = 1 if file.role.shuffle.startswith(PUSHED_SHUFFLE) else partitions
-            layout = Layout.even(partitions, file.size)
+            layout = OutputLayout.even(partitions, file.size)
             self._add(Output(file, layout, held=file.runs, fetches=fetches), partitions, now)
 
     def _add(self, output: Output, partitions: int, now: float) -> None:
@@ -132,7 +132,7 @@ class Shuffles:
             elif is_first:
                 with self._ordering(shuffle):
                     shuffle.orders.add(index, len(shuffle.outputs))
-            output.laid_out(Layout.of(offsets, shuffle.orders.chosen))
+            output.laid_out(OutputLayout.of(offsets, shuffle.orders.chosen))
         is_proved = index.offsets[-1] == file.size
         if index_file and is_proved and (dropped := self.partners.join(file, index_file)):
             self._rename(dropped, now)

@@ -33,7 +33,7 @@ class Point(NamedTuple):
     turn: float
 
 
-class Fit(NamedTuple):
+class WindowFit(NamedTuple):
     """A summary of some samples."""
 
     middle: Point
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     width: float
 
 
-def _allows_slope_of_1(old: Fit, new: Fit) -> bool:
+def _allows_slope_of_1(old: WindowFit, new: WindowFit) -> bool:
     """Whether that can explain how far the leading reducer has moved.
 
     A line through the samples would be misled by waves of reducers: the position stands still while
@@ -61,7 +61,7 @@ class Window:
         self._partitions = partitions
         self._samples: OrderedDict[int, float] = OrderedDict()
         """The count at which each turn was last seen."""
-        self._fits: deque[Fit] = deque(maxlen=4 * MAX_SAMPLES)
+        self._fits: deque[WindowFit] = deque(maxlen=4 * MAX_SAMPLES)
         self._fresh_samples = 0
         self._counts_from_start = True
         """Turn 0 goes with a count of 0, until events are lost or the reducers begin again."""
@@ -158,7 +158,7 @@ class Window:
         recent, fits = points[-MAX_SAMPLES // 3 :], self._fits
         furthest = max(points, key=lambda point: point.turn)
         middle = Point(fmean(p.at_count for p in recent), fmean(p.turn for p in recent))
-        new = Fit(middle, furthest, furthest.turn - min(point.turn for point in recent))
+        new = WindowFit(middle, furthest, furthest.turn - min(point.turn for point in recent))
         # No reducer has ended before a count of 1. And they may have begun again from the start.
         goes_back = bool(fits) and furthest.turn < fits[-1].furthest.turn - 2 * FIRST_WIDTH
         if fits and (furthest.at_count < 1 or furthest.turn < fits[0].furthest.turn or goes_back):

@@ -4,7 +4,7 @@ from hadvise.formats.names import Kind, Place, classify
 from hadvise.worker.events import Event, Fetched, FileChange, FileEvent
 
 
-class Batch:
+class EventBatch:
     """It holds no more than the queue did."""
 
     def __init__(self, events: list[Event]) -> None:

@@ -25,7 +25,7 @@ from hadvise.worker.events import (
     RootChanged,
 )
 from hadvise.worker.limits import MAX_DIRECTORY_ENTRIES, Limit
-from hadvise.worker.sense.watch.batch import Batch
+from hadvise.worker.sense.watch.batch import EventBatch
 from hadvise.worker.sense.watch.crawler import Crawler
 from hadvise.worker.sense.watch.limits import RECENT_S, Limits, limit_of
 from hadvise.worker.sense.watch.own_opens import OwnOpens
@@ -220,7 +220,7 @@ class Watcher:
         return time.monotonic() - self._lost_at < RECENT_S
 
     def _read_inotify(self, events: list[Event]) -> None:
-        batch, claim = Batch(events), self.own_opens.claim
+        batch, claim = EventBatch(events), self.own_opens.claim
         watches, raw = self._watches.by_number, read_queue(self._inotify.fileno())
         self.events += len(raw)
         self._opens.update(event[0] for event in raw if event[1] & _OPENING)
@@ -241,7 +241,7 @@ class Watcher:
             else:
                 self._changed(batch, watch, mask, cookie, name)
 
-    def _changed(self, batch: Batch, watch: Watch, mask: int, cookie: int, name: str) -> None:
+    def _changed(self, batch: EventBatch, watch: Watch, mask: int, cookie: int, name: str) -> None:
         # Removals are left out: a job's clean-up is fast, but ends with its last file.
         if mask & (_ARRIVED | _WRITTEN):
             self._changes[watch.number] += 1
