@@ -121,6 +121,6 @@ def scale(directory: Path) -> Iterator[Figure]:
 def without_effect(_: Path) -> Iterator[Figure]:
     for fleet in FLEETS:
         reports = (simulated_fleet_trial(Random(n), fleet) for n in range(SIMULATED_TRIALS))
-        neither = sum(report["verdict"] not in ("better", "worse") for report in reports)
+        neither = sum(report.verdict not in ("better", "worse") for report in reports)
         share = 100 * neither / SIMULATED_TRIALS
         yield Figure(f"{fleet}: neither better nor worse", share, "%", least=95)

@@ -1,6 +1,6 @@
 """Each paper's claims, and the timed model's figure on that paper's workload."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from statistics import fmean
@@ -8,7 +8,8 @@ from typing import Any
 
 from bench.figure import Figure
 from hadvise.common.units import GB
-from hadvise.simulate.runs import Result, simulate
+from hadvise.simulate.outcome import TimedResult
+from hadvise.simulate.runs import run_timed
 from hadvise.simulate.workloads import goodness, mpcache
 from hadvise.simulate.workloads.catalog import WORKLOADS
 
@@ -18,21 +19,23 @@ SEEDS = (1, 2, 3)
 @cache
 def runs(
     workload: str, policy: str, share: float = 1, *, learned: bool = False, **hardware: Any
-) -> list[Result]:
+) -> list[TimedResult]:
     """One for each seed, with this share of the paper's cache."""
     results = []
     for trace in map(WORKLOADS[workload], SEEDS):
         trace.hardware = replace(trace.hardware, **hardware)
         trace.affinities = {} if learned else trace.affinities
-        results.append(simulate(trace, policy, round((trace.cache_bytes or 0) * share), "cluster"))
+        results.append(run_timed(trace, policy, round((trace.cache_bytes or 0) * share)))
     return results
 
 
-def mean(results: list[Result], key: str = "mean_completion_s") -> float:
-    return fmean(result[key] for result in results)
+def mean(results: Sequence[object], key: str = "mean_completion_s") -> float:
+    return fmean(getattr(result, key) for result in results)
 
 
-def _cut(after: list[Result], before: list[Result], key: str = "mean_completion_s") -> float:
+def _cut(
+    after: Sequence[object], before: Sequence[object], key: str = "mean_completion_s"
+) -> float:
     return 100 * (1 - mean(after, key) / mean(before, key))
 
 
@@ -45,7 +48,7 @@ def _pacman() -> Iterator[Figure]:
         yield Figure(f"pacman, {policy}: bytes hit", 100 * mean(results, "byte_hit_ratio"), "%")
     life = runs("pacman", "life")
     yield Figure("pacman, life: jobs whole", 100 * mean(life, "jobs_wholly_cached_ratio"), "%")
-    after, before = ([result["by_job_size"][0] for result in side] for side in (life, stock))
+    after, before = ([result.by_job_size[0] for result in side] for side in (life, stock))
     yield Figure("pacman, life: small jobs' time cut", _cut(after, before), "%")
     prefetched = runs("pacman", "life", prefetch=True)
     yield Figure("pacman, life with pre-fetch: job time cut", _cut(prefetched, stock), "%")

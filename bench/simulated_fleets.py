@@ -9,7 +9,7 @@ from hadvise.api.trial_design import Design, advises
 from hadvise.common.units import GIB
 from hadvise.operate.trial.fleet_report import Findings, analyse_fleet
 from hadvise.operate.trial.job_times import Run
-from hadvise.operate.trial.report import Report
+from hadvise.operate.trial.outcome import FleetTrialReport
 
 PERIOD_S, WORKERS = 1200, 3
 Starts = Callable[[Random, float], float]
@@ -58,7 +58,7 @@ def _runs(
 
 def simulated_fleet_trial(
     rng: Random, fleet: str, on_jobs: float = 1, on_disks: float = 1, pairs: int = 36
-) -> Report:
+) -> FleetTrialReport:
     """Advice multiplies the jobs' times and the disks' costs by these."""
     design, trial = Design(2 * pairs * PERIOD_S, PERIOD_S), str(rng.random())
     day, is_on = _Day(rng, design), [advises(trial, number) for number in range(2 * pairs)]

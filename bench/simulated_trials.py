@@ -7,7 +7,8 @@ from random import Random
 from hadvise.api.fleet import Period
 from hadvise.api.trial_design import advises
 from hadvise.common.units import GIB
-from hadvise.operate.trial.report import Report, analyse
+from hadvise.operate.trial.outcome import TrialReport
+from hadvise.operate.trial.report import analyse
 
 PERIOD_S = 1200
 Load = Callable[[Random, int], tuple[float, float]]
@@ -28,7 +29,7 @@ NODES: dict[str, Load] = {
 }
 
 
-def simulated_trial(rng: Random, node: str, effect: float, pairs: int = 12) -> Report:
+def simulated_trial(rng: Random, node: str, effect: float, pairs: int = 12) -> TrialReport:
     """Advice multiplies the costs by `effect`."""
     periods, trial = [], str(rng.random())
     for number in range(2 * pairs):

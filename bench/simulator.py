@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bench import papers, replay
 from bench.audit_error import audit_error
@@ -20,7 +21,7 @@ from bench.warehouse_hits import warehouse_hits
 from hadvise.common.units import GB, MIB, TB
 from hadvise.policy.catalog import POLICIES
 from hadvise.simulate.hardware import Hardware
-from hadvise.simulate.runs import Result, simulate
+from hadvise.simulate.runs import run_pooled, run_timed
 from hadvise.simulate.trace import Event, Trace
 from hadvise.simulate.traces.load import load_trace
 from hadvise.simulate.workloads.catalog import WORKLOADS
@@ -47,8 +48,8 @@ def _half_day(path: Path) -> Trace:
 
 
 def _shares(trace: Trace, policy: str, size: int) -> tuple[float, float]:
-    result = simulate(trace, policy, size, "instant")
-    return 100 * result["byte_hit_ratio"], 100 * result["jobs_wholly_cached_ratio"]
+    result = run_pooled(trace, policy, size)
+    return 100 * result.byte_hit_ratio, 100 * result.jobs_wholly_cached_ratio
 
 
 def hits(_: Path, path: Path | None) -> Iterator[Figure]:
@@ -75,7 +76,7 @@ def times(_: Path, __: Path | None) -> Iterator[Figure]:
             yield Figure(name, 100 * (ours / means[best] - 1), "%", most=3)
 
 
-def _timed_command(path: Path, *flags: str) -> tuple[float, Result]:
+def _timed_command(path: Path, *flags: str) -> tuple[float, Any]:
     started = time.monotonic()
     result = json.loads(run(HADVISE, "simulate", path, "--json", *flags))
     return time.monotonic() - started, result
@@ -92,10 +93,12 @@ def _repeated(trace: Trace, times: int) -> Trace:
     return replace(trace, events=events)
 
 
-def _growth(trace: Trace, policy: str, size: int, model: str) -> float:
+def _growth(
+    trace: Trace, policy: str, size: int, play: Callable[[Trace, str, int], object]
+) -> float:
     def cost_s(of: Trace) -> float:
         started = time.process_time()
-        simulate(of, policy, size, model)
+        play(of, policy, size)
         return time.process_time() - started
 
     before_s, long_s, after_s = cost_s(trace), cost_s(_repeated(trace, 10)), cost_s(trace)
@@ -103,7 +106,7 @@ def _growth(trace: Trace, policy: str, size: int, model: str) -> float:
 
 
 def speed(_: Path, path: Path | None) -> Iterator[Figure]:
-    growth = _growth(WORKLOADS["pacman"](1), "adaptive", SIZES[0], "cluster")
+    growth = _growth(WORKLOADS["pacman"](1), "adaptive", SIZES[0], run_timed)
     yield Figure("cluster, pacman: ten times the jobs", growth, "times", most=12)
     if not path:
         return
@@ -112,7 +115,7 @@ def speed(_: Path, path: Path | None) -> Iterator[Figure]:
     slowest = max(took, key=took.__getitem__)
     yield Figure(f"instant, the slowest policy: {slowest}", took[slowest], "s", most=5)
     for name in ("lru", "adaptive"):
-        growth = _growth(_half_day(path), name, SIZES[1], "instant")
+        growth = _growth(_half_day(path), name, SIZES[1], run_pooled)
         yield Figure(f"instant, {name}: ten times the jobs", growth, "times", most=12)
 
 
@@ -150,7 +153,7 @@ def modelled_s(name: str) -> float:
         for turn, read in enumerate(case.workload.reads())
     ]
     trace = Trace("replay", events, hardware=hardware)
-    return float(simulate(trace, "adaptive", REPLAY_CACHE_BYTES, "cluster")["elapsed_s"])
+    return run_timed(trace, "adaptive", REPLAY_CACHE_BYTES).elapsed_s
 
 
 def error(directory: Path, _: Path | None) -> Iterator[Figure]:

@@ -77,7 +77,7 @@ def mru(directory: Path, build: Build) -> Iterator[Figure]:
 
 def without_effect(_: Path, __: Build) -> Iterator[Figure]:
     for node in NODES:
-        verdicts = [simulated_trial(Random(n), node, 1)["verdict"] for n in range(SIMULATED_TRIALS)]
+        verdicts = [simulated_trial(Random(n), node, 1).verdict for n in range(SIMULATED_TRIALS)]
         neither = sum(verdict not in ("better", "worse") for verdict in verdicts) / len(verdicts)
         yield Figure(f"{node}: neither better nor worse", 100 * neither, "%", least=95)
 

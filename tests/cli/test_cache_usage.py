@@ -116,4 +116,4 @@ def test_groups_beyond_the_limit_are_added_up():
         many.add(str(number), 1, number, 0)
     shown = Groups(many.largest()).largest()
     assert len(shown) == MAX_GROUPS + 1
-    assert sum(group["cached_bytes"] for group in shown) == sum(range(3 * MAX_GROUPS))
+    assert sum(group.cached_bytes for group in shown) == sum(range(3 * MAX_GROUPS))

@@ -166,12 +166,10 @@ class Model:
         def describe(files):
             return [views.file_details(self.core, file) for file in files]
 
-        return Inventory(self.core, self.now).files(InventoryQuery(**query), describe)["files"]
+        return Inventory(self.core, self.now).files(InventoryQuery(**query), describe).files
 
     def totals(self, **query):
-        return Inventory(self.core, self.now).totals(InventoryQuery(**query), lambda _: {})[
-            "groups"
-        ]
+        return Inventory(self.core, self.now).totals(InventoryQuery(**query), lambda _: {}).groups
 
     def copies(self, file, tier="ram"):
         """For each block, by what the nodes really have."""
@@ -180,7 +178,7 @@ class Model:
         ]
 
     def shares(self):
-        return {file["path"] or file["block"]: file["cached_share"] for file in self.listed()}
+        return {file.path or file.block: file.cached_share for file in self.listed()}
 
     def check_books(self):
         core = self.core
@@ -194,7 +192,7 @@ class Model:
             assert tier.planned_bytes.total() == tier.cache.state.used_bytes
             assert not tier.awaited_bytes
         held = {block for node in self.nodes for _, block in node.kept}
-        assert sum(file["cached_bytes"] for file in self.listed()) == len(held) * SIZE
+        assert sum(file.cached_bytes for file in self.listed()) == len(held) * SIZE
         for node in self.nodes:
             for tier, offer in zip(("ram", "ssd"), node.offer, strict=True):
                 assert sum(copy[0] == tier for copy in node.kept) * SIZE <= offer

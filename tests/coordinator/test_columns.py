@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from hadvise.api.cache import HotColumn
 from hadvise.api.cluster import MAX_BODY_BYTES, MAX_CHANGES, MAX_COLUMNS, CacheOrder, Change
 from hadvise.common.ranges import NO_RANGES
 from hadvise.common.units import GIB, KIB, MIB, Span
@@ -23,6 +24,7 @@ from tests.command import hadvise
 from tests.coordinator.model import SIZE, Model, name
 from tests.coordinator.site import call, kill, pinned, request
 from tests.coordinator.test_agent import join, status
+from tests.coordinator.test_agent import node as node
 from tests.worker.rig import about, cached_mib, eventually, make_cold, may_be_reclaimed
 from tests.worker.simulated import SimulatedWorker
 
@@ -50,8 +52,8 @@ def test_the_columns_of_a_table_far_larger_than_the_cache_are_kept_once_and_task
     assert model.copies(table) == [1] * 60
     assert model.ask("", table) == [[block.replicas[0][0]] for block in table.blocks]
     [shown] = model.totals()
-    assert (shown["cached_bytes"], shown["wanted_bytes"]) == (600, 600)
-    assert model.core.columns.hottest("/wide") == [{"name": "price", "share": 1}]
+    assert (shown.cached_bytes, shown.wanted_bytes) == (600, 600)
+    assert model.core.columns.hottest("/wide") == [HotColumn("price", 1)]
 
 
 def test_a_job_that_reads_columns_shows_what_it_read_and_whether_all_was_cached():
@@ -60,10 +62,8 @@ def test_a_job_that_reads_columns_shows_what_it_read_and_whether_all_was_cached(
     for number in range(2):
         model.ask(JOB(number), table)
         query(model, table, 10)
-    jobs = views.status_view(model.core, model.now)["jobs"]
-    shown = {
-        job["id"]: (job["read_bytes"], job["reads_seen"], job["wholly_cached"]) for job in jobs
-    }
+    jobs = views.status_view(model.core, model.now).jobs
+    shown = {job.id: (job.read_bytes, job.reads_seen, job.wholly_cached) for job in jobs}
     assert shown == {JOB(0): (120, True, False), JOB(1): (120, True, True)}
 
 
@@ -93,10 +93,10 @@ def test_columns_that_are_no_longer_read_fade_and_their_number_is_bounded():
     use = ColumnUse()
     use.read("/t", [("old", 1000)], 0)
     use.read("/t", [("new", 250)], 4 * HALF_LIFE_S)
-    assert [column["name"] for column in use.hottest("/t")] == ["new", "old"]
+    assert [column.name for column in use.hottest("/t")] == ["new", "old"]
     for number in range(10 * MAX_COLUMNS_OF_TABLE):
         use.read("/t", [(str(number), 1)], 4 * HALF_LIFE_S)
-    assert use.hottest("/t")[0]["share"] > 0.4
+    assert use.hottest("/t")[0].share > 0.4
 
 
 def listed(path, size=1, block_bytes=0):

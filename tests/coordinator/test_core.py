@@ -155,7 +155,7 @@ def test_a_pin_holds_through_scans_and_restarts_has_a_quota_and_ends():
     model.restart()
     model.read(model.file("/scan2", 30), seconds=10)
     [pinned] = model.listed(path="/pinned")
-    assert (pinned["cached_share"], pinned["pinned_for_s"]) == (1, pytest.approx(86, abs=2))
+    assert (pinned.cached_share, pinned.pinned_for_s) == (1, pytest.approx(86, abs=2))
     model.nodes[0].away = True
     model.run(15)
     assert model.shares()["/pinned"] == 1
@@ -208,7 +208,7 @@ def test_a_new_leader_leaves_the_nodes_their_pins_while_no_namenode_answers():
     assert [end for node in model.nodes for end in node.kept.values()] == [1002] * 3
     model.names_blocks = True
     model.run(3)
-    assert [(f["path"], f["pinned_for_s"]) for f in model.listed()] == [("/pinned", 984)]
+    assert [(f.path, f.pinned_for_s) for f in model.listed()] == [("/pinned", 984)]
     assert model.copies(file) == [1, 1, 1]
     model.check_books()
 
@@ -218,8 +218,8 @@ def test_a_node_that_lies_about_its_size_is_doubted_and_its_fetches_go_elsewhere
     liar = model.nodes[0]
     liar.offer[0], liar.fetches = 1 << 50, False
     model.run(3)
-    shown = views.nodes_view(model.core, model.now)["nodes"]
-    assert [(node["ram_bytes"], node["doubted"]) for node in shown][:2] == [
+    shown = views.nodes_view(model.core, model.now).nodes
+    assert [(node.ram_bytes, node.doubted) for node in shown][:2] == [
         (1600, True),
         (400, False),
     ]
@@ -268,7 +268,7 @@ def test_affinity_is_learned_from_a_cached_and_an_uncached_run():
     run_job(model, 2, file, core_s=70)
     assert model.core.jobs.affinities.of("sort #") == pytest.approx(0.3)
     status = views.status_view(model.core, model.now)
-    assert [job["wholly_cached"] for job in status["jobs"]] == [True, False]
+    assert [job.wholly_cached for job in status.jobs] == [True, False]
 
 
 @pytest.mark.parametrize("text", ["", "[]", '{"version": 1}', '{"version": 2}', "\xff"])
@@ -373,8 +373,8 @@ def test_two_nodes_with_one_id_are_named_and_the_first_keeps_its_place():
     with pytest.raises(RequestError, match="n0 and clone both have the DataNode id n0"):
         model.core.report(clone, model.now)
     model.run(1)
-    assert views.nodes_view(model.core, model.now)["nodes"][0]["duplicate"] == "clone"
-    assert views.status_view(model.core, model.now)["duplicate_nodes"] == 1
+    assert views.nodes_view(model.core, model.now).nodes[0].duplicate == "clone"
+    assert views.status_view(model.core, model.now).duplicate_nodes == 1
     assert model.shares() == {"/table": 1}
     model.nodes[0].away = True
     model.run(10)

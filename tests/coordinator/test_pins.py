@@ -84,12 +84,14 @@ class Leader(Pinning):
 
     def listed(self):
         with self.core() as (core, now):
-            return Inventory(core, now).files(InventoryQuery(), lambda files: [{}] * len(files))
+            return Inventory(core, now).files(
+                InventoryQuery(), lambda files: [("", 0)] * len(files)
+            )
 
     def hours(self):
         """For each pinned file. Two files may have one path."""
-        pinned = [file for file in self.listed()["files"] if file["pinned_for_s"]]
-        return sorted((file["path"], round(file["pinned_for_s"] / HOUR_S)) for file in pinned)
+        pinned = [file for file in self.listed().files if file.pinned_for_s]
+        return sorted((file.path, round(file.pinned_for_s / HOUR_S)) for file in pinned)
 
 
 @pytest.fixture
@@ -164,7 +166,7 @@ def test_a_part_of_a_pinned_directory_can_be_unpinned_before_it_exists(leader, f
     files.append(located("/t/day=2/b", 1))
     leader.relist("/t")
     assert leader.hours() == [("/t/day=1/a", 1)]
-    assert leader.listed()["pinned_directories"][0]["unpinned_paths"] == 1
+    assert leader.listed().pinned_directories[0].unpinned_paths == 1
 
 
 def test_a_directory_that_cannot_be_followed_keeps_its_pins_and_is_shown_first(
@@ -175,7 +177,7 @@ def test_a_directory_that_cannot_be_followed_keeps_its_pins_and_is_shown_first(
         leader.pin(path, HOUR_S)
 
     def problems():
-        return [(d["path"], d["problem"]) for d in leader.listed()["pinned_directories"]]
+        return [(d.path, d.problem) for d in leader.listed().pinned_directories]
 
     namenode.state = "refusing"
     leader.relist("/b")
@@ -217,7 +219,7 @@ def test_a_pin_that_was_shortened_and_has_expired_is_not_brought_back(leader, fi
     later = time.time() + 61
     monkeypatch.setattr(time, "time", lambda: later)
     (after := leader.successor()).claim(files[0], "/t")
-    assert (after.hours(), after.listed()["pinned_directories"]) == ([], [])
+    assert (after.hours(), after.listed().pinned_directories) == ([], [])
 
 
 def test_a_file_s_pin_follows_a_rename_and_ends_with_the_file(leader, files):
@@ -240,7 +242,7 @@ def test_a_pin_can_be_removed_while_the_namenode_has_yet_to_locate_it(leader, fi
     leader.pin("/a", HOUR_S)
     namenode.state = "standby"
     leader = leader.successor()
-    assert leader.listed()["unlocated_pins"] == 1
+    assert leader.listed().unlocated_pins == 1
     leader.unpin("/a")
     namenode.state = "active"
     assert leader.successor().hours() == []

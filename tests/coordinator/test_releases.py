@@ -46,7 +46,7 @@ def test_reads_orders_and_a_new_leader_s_list_pass_between_releases(worker, star
     coordinator.process.wait()
     coordinator = start(**options)
     eventually(lambda: shares(coordinator) == {block(0): 1}, "the list")
-    for command in (released, HADVISE):
+    for command in {released, leader}:
         assert "100%" in run(command, "cache", "ls", *coordinator.flags)
 
 

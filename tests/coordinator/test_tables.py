@@ -81,13 +81,13 @@ def test_totals_go_by_table_user_and_queue_and_can_be_sorted_and_filtered():
     run_job(model, 2, model.table("/db/Items", 3), who=("bob", "etl"))
 
     def sizes(**query):
-        return [(row["name"], row["cached_bytes"] // SIZE) for row in model.totals(**query)]
+        return [(row.name, row.cached_bytes // SIZE) for row in model.totals(**query)]
 
     assert sizes() == [("/db/sales", 6), ("/db/Items", 3), ("/loose", 1)]
     assert sizes(by="user", sort="name") == [("(unknown)", 1), ("alice", 6), ("bob", 3)]
     assert sizes(by="queue", path="/db") == [("etl", 9)]
     assert sizes(filter="items") == sizes(filter="bob") == [("/db/Items", 3)]
-    assert [file["path"] for file in model.listed(sort="name", limit=1)] == ["/db/Items/part-0"]
+    assert [file.path for file in model.listed(sort="name", limit=1)] == ["/db/Items/part-0"]
 
 
 def test_files_with_nothing_cached_stay_in_a_user_s_total():
@@ -95,7 +95,7 @@ def test_files_with_nothing_cached_stay_in_a_user_s_total():
     for number in range(10):
         run_job(model, number, model.file(f"/t/{number}.csv", 1), who=("alice", "etl"))
     [alice] = model.totals(by="user")
-    assert (alice["count"], alice["cached_share"]) == (10, 0.3)
+    assert (alice.count, alice.cached_share) == (10, 0.3)
 
 
 def test_a_block_that_is_in_memory_and_on_an_ssd_counts_once():
@@ -106,7 +106,7 @@ def test_a_block_that_is_in_memory_and_on_an_ssd_counts_once():
     model.restart()
     model.run(5)
     assert (model.copies(file), model.copies(file, "ssd")) == ([1, 0], [1, 0])
-    assert (model.shares(), model.totals()[0]["cached_share"]) == ({"/t/half": 0.5}, 0.5)
+    assert (model.shares(), model.totals()[0].cached_share) == ({"/t/half": 0.5}, 0.5)
 
 
 def test_a_job_whose_reads_were_not_seen_is_not_called_wholly_cached():
@@ -119,13 +119,13 @@ def test_a_job_whose_reads_were_not_seen_is_not_called_wholly_cached():
     model.yarn(JOB(1), "succeeded")
     model.run(6)
     status = views.status_view(model.core, model.now)
-    [job] = status["unseen_jobs"]
-    assert (job["reads_seen"], job["wholly_cached"], job["input_bytes"]) == (
+    [job] = status.unseen_jobs
+    assert (job.reads_seen, job.wholly_cached, job.input_bytes) == (
         False,
         False,
         10 * SIZE,
     )
-    assert (status["finished_jobs"], model.core.jobs.affinities.fits) == (0, {})
+    assert (status.finished_jobs, model.core.jobs.affinities.fits) == (0, {})
 
 
 def test_the_first_spark_job_of_a_cluster_with_nothing_cached_is_credited_with_its_reads(tmp_path):

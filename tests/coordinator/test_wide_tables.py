@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from hadvise.api.cache import CacheTotal
 from hadvise.api.cluster import MAX_ORDERS, Change
 from hadvise.coordinator import locked_core
 from hadvise.coordinator.core.catalog import LocatedBlock, LocatedFile
@@ -194,13 +195,13 @@ def test_a_listing_holds_the_core_no_longer_while_a_wide_table_is_being_fetched(
         model.core.pins.take(PinList().with_directory("/t", DirectoryPin(model.now + 100)))
         for file in model.core.learn(partitions(model, count), model.now):
             model.core.pins.pin(file, model.now)
-        assert Inventory(model.core, model.now).total(model.core.pins.by_file) == {
-            "count": count,
-            "size_bytes": count * SIZE,
-            "wanted_bytes": count * SIZE,
-            "cached_bytes": 0,
-            "fetching_bytes": count * SIZE,
-        }
+        assert Inventory(model.core, model.now).total(model.core.pins.by_file) == CacheTotal(
+            count=count,
+            size_bytes=count * SIZE,
+            wanted_bytes=count * SIZE,
+            cached_bytes=0,
+            fetching_bytes=count * SIZE,
+        )
         return calls_in(lambda: Inventory(model.core, model.now))
 
     assert calls(300) == calls(30)

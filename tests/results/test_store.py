@@ -114,7 +114,7 @@ def test_gc_removes_damage_and_touches_nothing_that_is_not_the_store_s(shop):
     assert contents(shop.context.store)["damaged_items"] == 1
     assert collect(shop.context.store)["removed_items"] == 1
     assert collect(Store(str(shop.store), {"quota_bytes": 0}))["kept_items"] == 0
-    assert contents(shop.context.store)["settings"]["quota_bytes"] == 0
+    assert contents(shop.context.store)["settings"].quota_bytes == 0
     assert (shop.store / "reports").read_text() == "mine"
 
 

@@ -12,7 +12,7 @@ from hadvise.common.units import KIB, MIB
 from hadvise.policy.catalog import POLICIES
 from hadvise.policy.worth import worth
 from hadvise.simulate.extent_cache import ExtentCache
-from hadvise.simulate.runs import simulate
+from hadvise.simulate.runs import run_pooled
 from hadvise.simulate.trace import Event
 from hadvise.simulate.traces import sampler
 from hadvise.simulate.traces.load import load_trace
@@ -49,7 +49,7 @@ def load(tmp_path):
 
 
 def hit_ratio(trace, policy="lru", cache_bytes=1 << 40):
-    return simulate(trace, policy, cache_bytes, "instant")["byte_hit_ratio"]
+    return run_pooled(trace, policy, cache_bytes).byte_hit_ratio
 
 
 def test_other_columns_of_a_block_do_not_hit_and_requests_that_overlap_do(load):

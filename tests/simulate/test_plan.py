@@ -4,6 +4,7 @@ import random
 import subprocess
 from collections import Counter
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -72,10 +73,10 @@ def test_hits_by_tier_disk_time_and_the_cheapest_way(logs):
 )
 def test_returns_diminish_where_doubling_stops_paying(hits, size):
     options = [
-        {"ram_per_node_bytes": 8 << n, "ssd_per_node_bytes": 0, "hit_ratio": hit / 100}
+        SimpleNamespace(ram_per_node_bytes=8 << n, ssd_per_node_bytes=0, hit_ratio=hit / 100)
         for n, hit in enumerate(hits)
     ]
-    assert knee(options)["ram_per_node_bytes"] == size
+    assert knee(options).ram_per_node_bytes == size
 
 
 def test_the_ssd_is_written_once_for_what_is_read_again_and_never_for_the_rest(logs):
@@ -108,7 +109,7 @@ def test_only_what_is_still_in_use_is_to_be_pinned(directory, last_day, deleted,
     events += [Event(99 * HOUR, 0, 0, -1, "delete")] * deleted + [Event(90 * HOUR, 1, 99, 2)]
     trace = Trace("audit", sorted(events), paths=[f"{directory}/a", "/t/day=4/a"])
     trace.directory_bytes = None if deleted else {directory: 10, "/t": 109}
-    assert [pin["path"] for pin in pins(trace, [0] * len(events), 1000, 0)] == pinned
+    assert [pin.path for pin in pins(trace, [0] * len(events), 1000, 0)] == pinned
 
 
 def test_a_price_of_ssd_brings_sizes_of_ssd(logs):

@@ -90,8 +90,8 @@ def test_without_a_daemon_no_file_is_made(tmp_path):
 @pytest.mark.parametrize(("now", "kept"), [(1, MAX_ACCESSES), (LEASE_S + 1, 0)])
 def test_the_journal_is_limited_and_counts_what_it_lost(now, kept):
     journal = Journal()
-    total = journal.since(None, 0)["total"]
+    total = journal.since(None, 0).total
     for number in range(MAX_ACCESSES + 5):
         journal.add(now, "read", str(number), 1)
     answer = journal.since(total, now)
-    assert (len(answer["accesses"]), answer["lost"]) == (kept, MAX_ACCESSES + 5 - kept)
+    assert (len(answer.accesses), answer.lost) == (kept, MAX_ACCESSES + 5 - kept)

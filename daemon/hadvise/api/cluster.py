@@ -6,7 +6,7 @@ change takes a new PROTOCOL.
 
 import re
 from http import HTTPStatus
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, TypeVar, get_args
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -83,6 +83,12 @@ class _Versioned(Struct, frozen=True, kw_only=True):
 
 class _Sender(_Versioned, frozen=True):
     name: Name
+
+
+class Call(Protocol):
+    """Asks the coordinator, and gives its answer as that type."""
+
+    def __call__(self, kind: type[T], route: str, /, **arguments: object) -> T: ...
 
 
 class Caller(NamedTuple):

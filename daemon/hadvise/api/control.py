@@ -8,9 +8,12 @@ import struct
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import msgspec
 
 from hadvise.api.server import Server
+from hadvise.api.status import Status
 from hadvise.common.errors import HadviseError
 from hadvise.kernel.files import path_of
 
@@ -20,8 +23,9 @@ SOCKET_MODE, STATE_DIR_MODE = 0o660, 0o750
 MAX_REPLY_BYTES = 8 << 20
 CLIENT_PATIENCE_S = 5
 
-Answer = Callable[[Mapping[str, Any], int], Mapping[str, Any]]
-"""From a request and its sender's uid."""
+Answer = Callable[[Mapping[str, Any], int], object]
+"""From a request and its sender's uid, to a reply."""
+T = TypeVar("T")
 
 
 class NotRunningError(HadviseError):
@@ -92,7 +96,7 @@ def _reply(line: bytes, client: socket.socket, answer: Answer) -> bytes:
     except (ValueError, RecursionError):
         request = {}
     try:
-        return json.dumps(answer(request, uid)).encode()
+        return json.dumps(msgspec.to_builtins(answer(request, uid))).encode()
     except HadviseError as error:
         return json.dumps({"error": str(error)}).encode()
 
@@ -123,3 +127,20 @@ def ask(
     if "error" in reply:
         raise RefusalError(reply["error"])
     return reply
+
+
+def ask_for(
+    kind: type[T],
+    state_dir: Path,
+    command: str,
+    patience_s: float = CLIENT_PATIENCE_S,
+    **arguments: object,
+) -> T:
+    try:
+        return msgspec.convert(ask(state_dir, command, patience_s, **arguments), kind)
+    except msgspec.ValidationError as error:
+        raise HadviseError(f"the daemon is of another version, so restart it: {error}") from None
+
+
+def status_of(state_dir: Path) -> Status:
+    return ask_for(Status, state_dir, "status")

@@ -146,25 +146,37 @@ class Worker(Struct):
     confirmed: bool
     """It has carried out the last order for it."""
     order: PauseOrder | None
+    """The last pause or resume for it."""
     notes: list[str]
     version: str | None = None
     plugin: str | None = None
+    """Its version: null without one, and empty for the jar of release 0.2.0."""
     policy: str | None = None
     read_bytes: int = 0
     saved_bytes: int | None = None
+    """Negative for a loss, and null if unknown."""
     cached_bytes: int = 0
     volumes: int = 0
     orders: int = 0
+    """How many pauses and resumes it has had."""
     paused_locally: bool = False
+
+
+class Confirmations(Struct):
+    order: PauseOrder
+    workers: list[Worker]
 
 
 class FleetStatus(Struct):
     workers: list[Worker]
+    """The least healthy first."""
     states: dict[str, int]
+    """A count for each [state](fleet.md#seeing)."""
     order: PauseOrder | None
     """The last for all workers."""
     in_trial: bool
     interval_s: float
+    """Between heartbeats."""
     version: str
 
 

@@ -7,12 +7,13 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+import msgspec
 
-from hadvise.api.cluster import Caller
-from hadvise.api.control import ask
+from hadvise.api.cluster import Call, Caller
+from hadvise.api.control import ask_for, status_of
 from hadvise.cli.options import (
     coordinator_options,
     find_state_dir,
@@ -34,13 +35,13 @@ from hadvise.config.tokens import AUTHORITY, FILE_NAMES, SYSTEM_DIR
 # A large directory is listed at the NameNode's limited rate.
 LISTING_PATIENCE_S, PATIENCE_S = 300, 10
 
-Call = Callable[..., Any]
+T = TypeVar("T")
 
 
 def _embeds_coordinator(state_dir: Path) -> bool:
     with suppress(HadviseError):
-        cluster = ask(state_dir, "status").get("cluster")
-        return bool(cluster) and not cluster["coordinator"]
+        cluster = status_of(state_dir).cluster
+        return cluster is not None and not cluster.coordinator
     return False
 
 
@@ -92,14 +93,18 @@ def _connect(state_dir: str | None, flags: Mapping[str, object]) -> Call:
         closing(Client(access, PATIENCE_S))
     )
 
-    def call(route: str, **arguments: object) -> Any:
+    def call(kind: type[T], route: str, /, **arguments: object) -> T:
         patience_s = LISTING_PATIENCE_S if route in ("warm", "pin") else PATIENCE_S
         if client:
             client.timeout_s = patience_s
-            return client.call(route, arguments, Caller(_user()))
+            try:
+                return msgspec.convert(client.call(route, arguments, Caller(_user())), kind)
+            except msgspec.ValidationError as error:
+                raise HadviseError(f"the coordinator is of another version: {error}") from None
         if route.startswith("fleet/"):
             raise HadviseError("no coordinator is known. Name it with --coordinator")
-        return ask(find_state_dir(state_dir), "cache", patience_s, route=route, arguments=arguments)
+        daemon = find_state_dir(state_dir)
+        return ask_for(kind, daemon, "cache", patience_s, route=route, arguments=arguments)
 
     return call
 

@@ -1,13 +1,21 @@
 """`hadvise cache`."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
 import click
 
-from hadvise.cli.asking import Call, asking
+from hadvise.api.cache import (
+    MAX_LAST_PARTITIONS,
+    CacheNodes,
+    ChangedPath,
+    FileListing,
+    GroupListing,
+)
+from hadvise.api.cluster import Call
+from hadvise.cli.asking import asking
 from hadvise.cli.options import Quantity, print_json
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import printable
@@ -26,7 +34,7 @@ def _selecting(command: Callable[..., None]) -> Callable[..., None]:
     )
     @click.option(
         "--last",
-        type=click.IntRange(1, 100_000),
+        type=click.IntRange(1, MAX_LAST_PARTITIONS),
         metavar="N",
         help="Only the last N partitions, by their names.",
     )
@@ -40,11 +48,11 @@ def _selecting(command: Callable[..., None]) -> Callable[..., None]:
     return selected
 
 
-def _files(answer: Mapping[str, Any]) -> str:
-    count = "1 file" if answer["count"] == 1 else f"{answer['count']:,} files"
-    size, wanted = format_size(answer["size_bytes"]), answer["wanted_bytes"]
-    size = size if wanted == answer["size_bytes"] else f"{format_size(wanted)} of {size}"
-    return f"{printable(answer['path'])} ({count}, {size})"
+def _files(answer: ChangedPath) -> str:
+    count = "1 file" if answer.count == 1 else f"{answer.count:,} files"
+    size, wanted = format_size(answer.size_bytes), answer.wanted_bytes
+    size = size if wanted == answer.size_bytes else f"{format_size(wanted)} of {size}"
+    return f"{printable(answer.path)} ({count}, {size})"
 
 
 @click.group()
@@ -59,7 +67,7 @@ def nodes(call: Call, as_json: bool) -> None:
     from hadvise.cli.screens.cache import nodes_screen
     from hadvise.cli.screens.parts import show
 
-    answer = call("nodes")
+    answer = call(CacheNodes, "nodes")
     print_json(answer) if as_json else show(nodes_screen(answer))
 
 
@@ -90,9 +98,13 @@ def ls(call: Call, as_json: bool, **query: str | int | None) -> None:
 
     if query["limit"] is None and not as_json:
         query["limit"] = SCREEN_ROWS
-    route, screen = ("totals", totals_screen) if query["by"] else ("files", files_screen)
-    answer = call(route, **{key: value for key, value in query.items() if value is not None})
-    print_json(answer) if as_json else show(screen(answer))
+    given = {key: value for key, value in query.items() if value is not None}
+    if query["by"]:
+        totals = call(GroupListing, "totals", **given)
+        print_json(totals) if as_json else show(totals_screen(totals))
+    else:
+        files = call(FileListing, "files", **given)
+        print_json(files) if as_json else show(files_screen(files))
 
 
 @cache.command()
@@ -102,26 +114,27 @@ def ls(call: Call, as_json: bool, **query: str | int | None) -> None:
 def warm(call: Call, path: str, selection: dict[str, Any], as_json: bool) -> None:
     """Bring a file or a directory of HDFS into memory, and wait for it.
 
-    It stays for as long as the policy likes. Ctrl-C ends only the waiting.
+    It stays for as long as the policy likes. Ctrl-C ends only the waiting. It exits 1 unless all is
+    cached.
     """
     from hadvise.cli.screens.progress import progress_bar
 
-    answer, moved_at = call("warm", path=path, **selection), time.monotonic()
-    size = answer["wanted_bytes"]
+    answer, moved_at = call(ChangedPath, "warm", path=path, **selection), time.monotonic()
+    size = answer.wanted_bytes
     with progress_bar("Warming") as report:
-        while answer["fetching_bytes"] and time.monotonic() - moved_at < STALLED_S:
+        while answer.fetching_bytes and time.monotonic() - moved_at < STALLED_S:
             time.sleep(POLL_S)
-            total = call("files", path=path, limit=0)["total"]
-            cached_bytes = min(total["cached_bytes"], size)
-            if cached_bytes != answer["cached_bytes"]:
+            total = call(FileListing, "files", path=path, limit=0).total
+            cached_bytes = min(total.cached_bytes, size)
+            if cached_bytes != answer.cached_bytes:
                 moved_at = time.monotonic()
-            answer |= {"cached_bytes": cached_bytes, "fetching_bytes": total["fetching_bytes"]}
+            answer.cached_bytes, answer.fetching_bytes = cached_bytes, total.fetching_bytes
             report(cached_bytes / size)
     if as_json:
         print_json(answer)
-    if answer["cached_bytes"] < size:
+    if answer.cached_bytes < size:
         raise HadviseError(
-            f"only {format_size(answer['cached_bytes'])} of {_files(answer)} is cached. The nodes "
+            f"only {format_size(answer.cached_bytes)} of {_files(answer)} is cached. The nodes "
             "that have the rest are away, paused or short of memory: see hadvise cache nodes"
         )
     if not as_json:
@@ -134,7 +147,7 @@ def warm(call: Call, path: str, selection: dict[str, Any], as_json: bool) -> Non
     "--ttl",
     required=True,
     type=Quantity("TIME", parse_seconds, "1s", "30d"),
-    help="How long, such as 90m or 7d.",
+    help="How long, such as 90m or 7d. At most 30d.",
 )
 @_selecting
 @asking
@@ -145,7 +158,7 @@ def pin(call: Call, path: str, ttl: int, selection: dict[str, Any], as_json: boo
     new partitions. It does not wait for the files to be cached: `warm` does, and `ls` shows how far
     they are.
     """
-    answer = call("pin", path=path, ttl_s=ttl, **selection)
+    answer = call(ChangedPath, "pin", path=path, ttl_s=ttl, **selection)
     print_json(answer) if as_json else click.echo(f"Pinned {_files(answer)} for {format_age(ttl)}.")
 
 
@@ -154,5 +167,5 @@ def pin(call: Call, path: str, ttl: int, selection: dict[str, Any], as_json: boo
 @asking
 def unpin(call: Call, path: str, as_json: bool) -> None:
     """End the pins at PATH and beneath it."""
-    answer = call("unpin", path=path)
+    answer = call(ChangedPath, "unpin", path=path)
     print_json(answer) if as_json else click.echo(f"Unpinned {_files(answer)}.")

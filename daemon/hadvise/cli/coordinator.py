@@ -70,7 +70,8 @@ def _path(value: str | None) -> Path | None:
 @click.option(
     "--zookeeper",
     metavar="HOSTS[/PATH]",
-    help="Lead only when elected among the coordinators there.",
+    help="Lead only when elected there, and store pins and pauses there. The default path is "
+    "/hadvise.",
 )
 @click.option(
     "--fleet-only",
@@ -115,9 +116,15 @@ def _path(value: str | None) -> Path | None:
     type=click.IntRange(100, 1_000_000_000),
     default=DEFAULT_MAX_BLOCKS,
     metavar="N",
-    help=f"The most blocks in its table. The default is {DEFAULT_MAX_BLOCKS:,}.",
+    help=f"The most blocks in its table, with a twelfth as many files. "
+    f"The default is {DEFAULT_MAX_BLOCKS:,}.",
 )
-@click.option("--state-dir", type=DIRECTORY, metavar="DIR", help="For pins, history and tokens.")
+@click.option(
+    "--state-dir",
+    type=DIRECTORY,
+    metavar="DIR",
+    help="For pins, pauses, history and tokens: hadvise-coordinator in /var/lib or ~/.local/state.",
+)
 def coordinator(
     listen: str,
     tls_cert: str | None,
@@ -127,8 +134,9 @@ def coordinator(
 ) -> None:
     """Coordinate a cluster's workers and their caches, until stopped.
 
-    Nodes join with `hadvise run --coordinator URL`. Every request needs a token. Each token's
-    flag can be repeated, and a role that is given none gets one in the state directory.
+    Nodes join with `hadvise run --coordinator URL`. Every request needs a token. Each token's flag
+    can be repeated, and a role that is given none gets one in the state directory. It reads no
+    settings file.
     """
     from hadvise.config.access import trusting
     from hadvise.config.cluster import require_extra

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from hadvise.api.operate import MadeFiles
 from hadvise.cli.options import json_option, print_json
 from hadvise.common.errors import SettingsError
 from hadvise.common.text import printable
@@ -41,7 +42,7 @@ def credentials(hosts: tuple[str, ...], directory: Path, as_json: bool) -> None:
     except OSError as error:
         raise SettingsError(f"cannot write in {directory}: {error.strerror}") from None
     if as_json:
-        print_json({"made": [str(directory / name) for name in made]})
+        print_json(MadeFiles([str(directory / name) for name in made]))
     else:
         what = f"Made {', '.join(made)}" if made else "Nothing is missing"
         click.echo(printable(f"{what} in {directory}."))

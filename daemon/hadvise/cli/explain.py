@@ -4,11 +4,12 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from hadvise.api.control import ask
+from hadvise.api.control import ask_for
+from hadvise.api.replies import ExplainedFile, ExplainedPath, FoundPaths, KnownHdfs
 from hadvise.cli.hdfs import connect, namenode_option
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.errors import HadviseError
@@ -32,12 +33,14 @@ def explain(path: str, namenodes: tuple[str, ...], state_dir: str | None, as_jso
     """Show one file's class, cache and last decisions.
 
     PATH is a local file, a name as `top` prints it, or a file or directory in HDFS, such as
-    hdfs:/data/part-0. Exits 1 if there is no such file, and nothing is remembered of it.
+    hdfs:/data/part-0. Exits 1 if there is no such file, and nothing is remembered of it. A
+    directory may have 1,000 files.
     """
     if not 0 < len(path) <= MAX_PATH_CHARACTERS:
         fault = f"it is longer than {MAX_PATH_CHARACTERS}" if path else "it is empty"
         raise click.BadParameter(fault, param_hint="PATH")
     where = find_state_dir(state_dir)
+    answer: ExplainedFile | ExplainedPath
     if in_hdfs := _HDFS_PATH.fullmatch(path):
         answer = _hdfs_file(where, in_hdfs[2] or path, namenodes)
     else:
@@ -48,27 +51,29 @@ def explain(path: str, namenodes: tuple[str, ...], state_dir: str | None, as_jso
         from hadvise.cli.screens.explain import explain_screen, hdfs_screen
         from hadvise.cli.screens.parts import show
 
-        show((hdfs_screen if "replicas" in answer else explain_screen)(answer))
+        show(hdfs_screen(answer) if isinstance(answer, ExplainedPath) else explain_screen(answer))
 
 
-def _local_file(state_dir: Path, path: str) -> Any:
+def _local_file(state_dir: Path, path: str) -> ExplainedFile | None:
     # The daemon knows its directories by their real paths. The file itself may not be a link.
     directory, name = os.path.split(path.rstrip("/") or "/")
     real_path = os.path.normpath(os.path.join(os.path.realpath(directory), name))
-    answer = ask(state_dir, "explain", path=real_path)
+    answer = ask_for(ExplainedFile, state_dir, "explain", path=real_path)
     try:
         os.lstat(real_path)
     except (FileNotFoundError, NotADirectoryError):
-        if not answer["decisions"] and not answer["residency"]:
+        if not answer.decisions and not answer.residency:
             return None
     except OSError:  # The daemon may see what we may not.
         pass
     return answer
 
 
-def _elsewhere(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> Any:
+def _elsewhere(
+    state_dir: Path, path: str, namenodes: tuple[str, ...]
+) -> ExplainedFile | ExplainedPath:
     if path.startswith("/"):
-        if not (namenodes or ask(state_dir, "hdfs")["hdfs"]):
+        if not (namenodes or ask_for(KnownHdfs, state_dir, "hdfs").hdfs):
             raise HadviseError(f"{path!r} does not exist")
         try:
             return _hdfs_file(state_dir, path, namenodes)
@@ -76,11 +81,11 @@ def _elsewhere(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> Any:
             raise HadviseError(
                 f"{path!r} does not exist on this node. As for HDFS: {error}"
             ) from None
-    match ask(state_dir, "find", FIND_PATIENCE_S, name=path)["paths"]:
+    match ask_for(FoundPaths, state_dir, "find", FIND_PATIENCE_S, name=path).paths:
         case []:
             raise HadviseError(f"{path!r} does not exist, and no file on this node has that name")
         case [found]:
-            return ask(state_dir, "explain", path=found)
+            return ask_for(ExplainedFile, state_dir, "explain", path=found)
         case several:
             raise HadviseError(f"several files have that name: {', '.join(map(repr, several))}")
 
@@ -100,14 +105,18 @@ def _located(hdfs: "HdfsClient", path: str) -> tuple[str, list["LocatedFile"]]:
     )
 
 
-def _replicas(state_dir: Path, pool: str, numbers: list[int]) -> Iterator[Any]:
+def _replicas(state_dir: Path, pool: str, numbers: list[int]) -> Iterator[ExplainedFile]:
     for at in range(0, len(numbers), MAX_HDFS_BLOCKS):
         blocks = numbers[at : at + MAX_HDFS_BLOCKS]
-        paths = ask(state_dir, "find", FIND_PATIENCE_S, pool=pool, blocks=blocks)["paths"]
-        yield from (ask(state_dir, "explain", path=found) for found in paths if found)
+        paths = ask_for(
+            FoundPaths, state_dir, "find", FIND_PATIENCE_S, pool=pool, blocks=blocks
+        ).paths
+        yield from (
+            ask_for(ExplainedFile, state_dir, "explain", path=found) for found in paths if found
+        )
 
 
-def _hdfs_file(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> dict[str, Any]:
+def _hdfs_file(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> ExplainedPath:
     if not (hdfs := connect(state_dir, namenodes)):
         raise HadviseError("no NameNode is known. Name one with --namenode")
     resolved, files = _located(hdfs, path)
@@ -117,11 +126,11 @@ def _hdfs_file(state_dir: Path, path: str, namenodes: tuple[str, ...]) -> dict[s
     for file in files:
         by_pool.setdefault(file.pool, []).extend(block.id for block in file.blocks)
     replicas = [each for pool, ids in by_pool.items() for each in _replicas(state_dir, pool, ids)]
-    return {
-        "hdfs_path": resolved,
-        "files": len(files),
-        "size_bytes": sum(block.size for file in files for block in file.blocks),
-        "blocks": sum(map(len, by_pool.values())),
-        "cached_bytes": sum((each["residency"] or {}).get("cached_bytes", 0) for each in replicas),
-        "replicas": replicas,
-    }
+    return ExplainedPath(
+        hdfs_path=resolved,
+        files=len(files),
+        size_bytes=sum(block.size for file in files for block in file.blocks),
+        blocks=sum(map(len, by_pool.values())),
+        cached_bytes=sum(each.residency.cached_bytes for each in replicas if each.residency),
+        replicas=replicas,
+    )

@@ -4,10 +4,10 @@ import time
 from pathlib import Path
 
 import click
-import msgspec
 
-from hadvise.api.fleet import FleetStatus, Ordered, Worker
-from hadvise.cli.asking import Call, asking
+from hadvise.api.cluster import Call
+from hadvise.api.fleet import Chosen, Confirmations, FleetStatus, Ordered, Worker
+from hadvise.cli.asking import asking
 from hadvise.cli.options import print_json
 from hadvise.cli.trial import design_of, run_to_report, trial_options
 from hadvise.common.errors import HadviseError
@@ -27,7 +27,7 @@ def fleet() -> None:
 
 
 def _status(call: Call) -> FleetStatus:
-    return msgspec.convert(call("fleet/status"), FleetStatus)
+    return call(FleetStatus, "fleet/status")
 
 
 @fleet.command()
@@ -35,7 +35,7 @@ def _status(call: Call) -> FleetStatus:
 def status(call: Call, as_json: bool) -> None:
     """List the workers, the least healthy first."""
     if as_json:
-        print_json(call("fleet/status"))
+        print_json(_status(call))
         return
     from hadvise.cli.screens.fleet import fleet_screen
 
@@ -59,10 +59,10 @@ def _await_confirmations(call: Call, ordered: Ordered) -> list[Worker]:
 def _order(call: Call, verb: str, patterns: tuple[str, ...], as_json: bool) -> None:
     from hadvise.cli.screens.fleet import order_screen
 
-    ordered = msgspec.convert(call(f"fleet/{verb}", workers=patterns), Ordered)
+    ordered = call(Ordered, f"fleet/{verb}", workers=patterns)
     workers = _await_confirmations(call, ordered)
     if as_json:
-        print_json(msgspec.to_builtins({"order": ordered.order, "workers": workers}))
+        print_json(Confirmations(ordered.order, workers))
     else:
         click.echo("\n".join(order_screen(ordered.order, workers)))
     if missing := sum(not worker.confirmed for worker in workers):
@@ -97,8 +97,8 @@ def resume(call: Call, workers: tuple[str, ...], as_json: bool) -> None:
 @asking
 def forget(call: Call, workers: tuple[str, ...], as_json: bool) -> None:
     """Take workers that are gone for good off the list."""
-    answer = call("fleet/forget", workers=workers)
-    print_json(answer) if as_json else click.echo(f"Forgot {', '.join(answer['workers'])}.")
+    answer = call(Chosen, "fleet/forget", workers=workers)
+    print_json(answer) if as_json else click.echo(f"Forgot {', '.join(answer.workers)}.")
 
 
 @fleet.command()

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hadvise.api.control import ask
+from hadvise.api.control import ask_for
+from hadvise.api.replies import KnownHdfs
 from hadvise.common.errors import HadviseError
 from hadvise.config.cluster import require_extra
+from hadvise.config.hadoop_web import HdfsAccess
 from hadvise.config.values import parse_urls
 
 if TYPE_CHECKING:
@@ -39,17 +41,17 @@ namenode_option: Callable[[Any], Any] = click.option(
 
 def connect(state_dir: Path, urls: Sequence[str]) -> "HdfsClient | None":
     """None if no NameNode is known."""
-    known = ask(state_dir, "hdfs")["hdfs"] or {}
-    if not (urls := urls or known.get("urls", ())):
+    known = ask_for(KnownHdfs, state_dir, "hdfs").hdfs or HdfsAccess((), "hdfs", False, None, {})
+    if not (urls := urls or known.urls):
         return None
-    if kerberos := known.get("kerberos", False):
+    if kerberos := known.kerberos:
         require_extra("asking a NameNode that uses Kerberos", "kerberos", "gssapi")
     from hadvise.coordinator.hadoop.hdfs import HdfsClient
     from hadvise.coordinator.hadoop.service import Credentials
 
-    ca_file = Path(known["ca_file"]) if known.get("ca_file") else None
-    credentials = Credentials(known.get("user", "hdfs"), kerberos, ca_file)
-    return HdfsClient(urls, known.get("nameservices", {}), credentials, CALLS_PER_S)
+    ca_file = Path(known.ca_file) if known.ca_file else None
+    credentials = Credentials(known.user, kerberos, ca_file)
+    return HdfsClient(urls, known.nameservices, credentials, CALLS_PER_S)
 
 
 class BlockNames:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import msgspec
 
 from hadvise.api.control import SOCKET_NAME
 from hadvise.common.errors import HadviseError, SettingsError
@@ -134,7 +135,7 @@ def find_state_dir(named: object, file: Path | None = None) -> Path:
 
 
 def print_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
+    click.echo(json.dumps(msgspec.to_builtins(value), indent=2))
 
 
 def check_writable(path: Path) -> None:

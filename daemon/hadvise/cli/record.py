@@ -3,7 +3,6 @@
 import math
 import signal
 import time
-from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -41,6 +40,7 @@ def record(
     """Save this node's block accesses, for `hadvise simulate`.
 
     FILE must not exist. It asks the running daemon, for which --dry-run will do. Ctrl-C stops it.
+    If the daemon stops, it exits 1 and the file is whole.
     """
     from hadvise.simulate.recorder import Recorder
 
@@ -56,7 +56,7 @@ def record(
     recorder.run(lambda: time.monotonic() < ends_at)
     summary = recorder.summary
     if as_json:
-        print_json(asdict(summary))
+        print_json(summary)
     else:
         lost = f" {summary.lost:,} more came too fast." if summary.lost else ""
         full = " It has reached --max-size." if summary.full else ""

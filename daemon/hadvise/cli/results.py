@@ -111,7 +111,7 @@ _spark_options = all_of(
         multiple=True,
         callback=_parse_conf,
         metavar="KEY=VALUE",
-        help="A setting of Spark's.",
+        help="A setting of Spark's. Its log is off unless you set spark.log.level.",
     ),
 )
 _job_options = all_of(
@@ -229,6 +229,7 @@ def sql(store: "Store", **flags: Any) -> None:
     """Run a Spark SQL query, into the new directory OUTPUT.
 
     QUERY names a table of the catalog, or files, as in SELECT count(*) FROM parquet.`/data/sales`.
+    The JSON also has `uncached`: why nothing was reused, or null.
     """
     from hadvise.results.files import url_of
     from hadvise.results.output import refuse_existing
@@ -245,7 +246,10 @@ def sql(store: "Store", **flags: Any) -> None:
 @_job_options
 @_writing_to_store
 def wordcount(store: "Store", **flags: Any) -> None:
-    """Count the words in INPUT, into the new directory OUTPUT."""
+    """Count the words in INPUT, into the new directory OUTPUT.
+
+    Each line of it is a word, a tab and a count.
+    """
     _run("wordcount", store, flags)
 
 
@@ -267,7 +271,10 @@ def sort(store: "Store", **flags: Any) -> None:
 def explain(
     words: tuple[str, ...], store: str, record_size: int | None, as_json: bool, **spark: Any
 ) -> None:
-    """Say what a job would reuse, and what it would compute."""
+    """Say what a job would reuse, and what it would compute.
+
+    Without a job, the JSON has a key for each.
+    """
     from hadvise.cli.screens.parts import show
     from hadvise.cli.screens.results import explain_screen
 

@@ -75,7 +75,8 @@ def run(file: Path | None, wait: bool, **flags: object) -> None:
     """Advise a DataNode and a NodeManager, until stopped.
 
     Flags override the settings file. SIGHUP or `hadvise reload` reads it, and Hadoop's
-    configuration, again.
+    configuration, again. It logs to standard error. Where it finds no Hadoop or Spark it exits 2,
+    unless told to wait.
     """
     from hadvise.worker.service import supervisor
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from hadvise.api.control import ask
+from hadvise.api.control import status_of
+from hadvise.api.operate import SetupPlan
 from hadvise.cli.options import (
     DIRECTORY,
     all_of,
@@ -59,11 +60,11 @@ def _print_steps(topic: str, file: Path | None, as_json: bool, **flags: Any) -> 
     settings, status = load_settings(file, given(flags)), None
     state_dir = find_state_dir(flags["state_dir"], file)
     with suppress(HadviseError):
-        status = ask(state_dir, "status")
+        status = status_of(state_dir)
     node = Host(settings, layout_of(settings, status), status, state_dir, **places)
-    steps = [step._asdict() for step in TOPICS[topic](node)]
+    steps = list(TOPICS[topic](node))
     if as_json:
-        print_json({"steps": steps, "plugin_copies": list(map(str, plugin_copies(node)))})
+        print_json(SetupPlan(steps, list(map(str, plugin_copies(node)))))
     else:
         from hadvise.cli.screens.parts import show
         from hadvise.cli.screens.setup import setup_screen

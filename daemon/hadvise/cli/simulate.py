@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import msgspec
 
 from hadvise.cli.options import (
     Quantity,
@@ -208,14 +209,17 @@ def _title(flags: _Flags) -> str:
     "For a recording, their blocks: from hdfs fsck / -files -blocks.",
 )
 @option(
-    "--nodes", type=click.IntRange(1, 20_000), metavar="N", help="Workers. The default is a guess."
+    "--nodes",
+    type=click.IntRange(1, 20_000),
+    metavar="N",
+    help="Workers. The default is the log's count, or a guess.",
 )
 @size_option("--ram-per-node", help="Memory for cache, such as 32GiB. Repeat it for each size.")
 @size_option("--ssd-per-node", help="Likewise, such as 1TB. Each is tried with each size of RAM.")
 @size_option("--cache-size", "ram_sizes", help="As --ram-per-node, for the whole cluster.")
 @size_option("--ssd-size", "ssd_sizes", help="As --ssd-per-node, for the whole cluster.")
-@number_option("--ram-price", callback=_price, metavar="PRICE", help="Of a GB, in any currency.")
-@number_option("--ssd-price", callback=_price, metavar="PRICE", help="Likewise.")
+@number_option("--ram-price", callback=_price, metavar="PRICE", help="Of a GiB, in any currency.")
+@number_option("--ssd-price", callback=_price, metavar="PRICE", help="Of a GB.")
 @number_option(
     "--target-hits",
     "target",
@@ -307,7 +311,8 @@ def simulate(**values: Any) -> None:
     with progress_bar("Simulating") as report:
         outcome = compare(trace, _sweep(flags, trace, policies), flags.model, report)
     if flags.as_json:
-        print_json(outcome)
+        only = msgspec.structs.asdict(outcome.results[0]) if len(outcome.results) == 1 else {}
+        print_json(msgspec.structs.asdict(outcome) | only)
     else:
         show(simulate_screen(_title(flags), outcome, shown))
     if flags.html:

@@ -2,7 +2,7 @@
 
 import click
 
-from hadvise.api.control import ask
+from hadvise.api.control import status_of
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.errors import HadviseError
 
@@ -15,7 +15,7 @@ def status(state_dir: str | None, as_json: bool) -> None:
 
     Exits 0 only once the daemon is watching, so a script can wait on it.
     """
-    answer = ask(find_state_dir(state_dir), "status")
+    answer = status_of(find_state_dir(state_dir))
     if as_json:
         print_json(answer)
     else:
@@ -23,5 +23,5 @@ def status(state_dir: str | None, as_json: bool) -> None:
         from hadvise.cli.screens.status import status_screen
 
         show(status_screen(answer))
-    if not answer["watching"]:
+    if not answer.watching:
         raise HadviseError("the daemon is still listing its directories")

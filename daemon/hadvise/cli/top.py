@@ -9,11 +9,12 @@ import tty
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import click
 
-from hadvise.api.control import ask
+from hadvise.api.control import ask_for, status_of
+from hadvise.api.replies import TopFrame, TopSample
+from hadvise.api.status import Status
 from hadvise.cli.hdfs import BlockNames, namenode_option
 from hadvise.cli.options import find_state_dir, json_option, print_json, state_dir_option
 from hadvise.common.units import format_age
@@ -54,19 +55,21 @@ def top(
 ) -> None:
     """Watch the disks, and what fills the cache.
 
-    q quits.
+    q quits. To name blocks, --by asks the NameNode as the DataNode's user, or with your Kerberos
+    ticket, and needs the rights of HDFS's superuser. Blocks belong to no application. Names in
+    parentheses are placeholders.
     """
     from hadvise.cli.screens.parts import new_console, show
-    from hadvise.cli.screens.top import frame, top_screen
+    from hadvise.cli.screens.top import top_screen
 
-    sampler = _Sampler(find_state_dir(state_dir), by, namenodes)
+    where = find_state_dir(state_dir)
+    sampler, first = _Sampler(where, by, namenodes), status_of(where)
     if sys.stdout.isatty() and not (once or as_json):
         with suppress(KeyboardInterrupt):
-            _live(sampler, interval_s)
+            _live(sampler, first, interval_s)
         return
-    before = sampler.take(PATIENT_NAMING_S)
     time.sleep(interval_s)
-    view = frame(before, sampler.take(PATIENT_NAMING_S))
+    view = sampler.take(first, PATIENT_NAMING_S)
     if as_json:
         print_json(view)
     else:
@@ -78,24 +81,25 @@ class _Sampler:
         self._state_dir, self._by = state_dir, by
         self._names = BlockNames(state_dir, namenodes, by) if by in ("user", "path") else None
 
-    def take(self, naming_s: float) -> Any:
-        sample = ask(self._state_dir, "top", by=self._by)
-        if not self._by:
-            return sample
+    def take(self, before: Status, naming_s: float) -> TopFrame:
+        from hadvise.cli.screens.top import frame
         from hadvise.worker.report.usage import with_named_blocks
 
-        sample["note"] = None
-        if (names := self._names) and sample["blocks"]:
-            names.look_up([key for *_, key in sample["blocks"]], naming_s)
-            sample["groups"] = with_named_blocks(sample, names.names)
-            sample["note"] = names.problem and f"blocks are not named: {names.problem}"
-        if not sample["groups"]:
-            sample["note"] = (
+        sample = ask_for(TopSample, self._state_dir, "top", by=self._by)
+        view, usage = frame(before, sample), sample.usage
+        if not self._by:
+            return view
+        view.by, view.groups, view.note = self._by, usage.groups, None
+        if (names := self._names) and usage.blocks:
+            names.look_up([key for *_, key in usage.blocks], naming_s)
+            view.groups = with_named_blocks(usage, self._by, names.names)
+            view.note = names.problem and f"blocks are not named: {names.problem}"
+        if not view.groups:
+            view.note = (
                 "no tracked file is cached. hadvise tracks a block only from its first use, and "
-                f"started {format_age(sample['uptime_s'])} ago"
+                f"started {format_age(view.uptime_s)} ago"
             )
-        del sample["blocks"]
-        return sample
+        return view
 
 
 @contextmanager
@@ -117,15 +121,16 @@ def _keyboard() -> Iterator[Callable[[float], bool]]:
         termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, before)
 
 
-def _live(sampler: _Sampler, interval_s: float) -> None:
+def _live(sampler: _Sampler, last: Status, interval_s: float) -> None:
     from rich.console import Group
     from rich.live import Live
 
     from hadvise.cli.screens.parts import new_console
-    from hadvise.cli.screens.top import frame, top_screen
+    from hadvise.cli.screens.top import top_screen
 
-    console, last, wait_s = new_console(), sampler.take(NAMING_S), FIRST_FRAME_S
+    console, wait_s = new_console(), FIRST_FRAME_S
     with _keyboard() as quits, Live(console=console, screen=True, auto_refresh=False) as live:
         while not quits(wait_s):
-            before, last, wait_s = last, sampler.take(NAMING_S), interval_s
-            live.update(Group(*top_screen(frame(before, last), *console.size)), refresh=True)
+            view = last = sampler.take(last, NAMING_S)
+            wait_s = interval_s
+            live.update(Group(*top_screen(view, *console.size)), refresh=True)

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import click
 
@@ -29,12 +29,18 @@ from hadvise.config.values import parse_seconds
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from hadvise.operate.trial.fleet_runner import FleetTrial
-    from hadvise.operate.trial.report import Report
-    from hadvise.operate.trial.runner import Trial
+    from hadvise.operate.trial.outcome import TrialReport
     from hadvise.worker.service.periods import Progress
 
-Screen = Callable[["Report"], Iterable["RenderableType"]]
+Report = TypeVar("Report", bound="TrialReport", covariant=True)
+Screen = Callable[[Report], Iterable["RenderableType"]]
+
+
+class RunningTrial(Protocol[Report]):
+    def warnings(self) -> Iterable[str]: ...
+    def stop(self, reason: str) -> None: ...
+    def run(self, progress: "Progress") -> Report: ...
+
 
 trial_options: Callable[[Any], Any] = all_of(
     click.option(
@@ -69,7 +75,8 @@ def trial(
 
     It turns the running daemon's advice on and off in random order, and compares the kernel's own
     counters. Ctrl-C ends it with a report of the periods so far. However it ends, the daemon goes
-    back to advising or being paused, as before. It exits 0 with any verdict.
+    back to advising or being paused, as before. It exits 0 with any verdict. A reload that changes
+    policy, dry_run or disable ends it.
     """
     from hadvise.cli.screens.trial import trial_screen
     from hadvise.cli.screens.trial_page import trial_page
@@ -90,11 +97,11 @@ def design_of(duration_s: int, period_s: int | None, html: Path | None) -> Desig
 
 
 def run_to_report(
-    running: "Trial | FleetTrial",
+    running: RunningTrial[Report],
     design: Design,
     html: Path | None,
-    page: Callable[["Report"], str],
-    screen: Screen | None,
+    page: Callable[[Report], str],
+    screen: Screen[Report] | None,
 ) -> None:
     """Without `screen` it prints JSON."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -111,7 +118,7 @@ def run_to_report(
         _print(report, screen)
 
 
-def _print(report: "Report", screen: Screen | None) -> None:
+def _print(report: "TrialReport", screen: Screen[Any] | None) -> None:
     from hadvise.cli.screens.parts import show
 
     try:
@@ -123,8 +130,7 @@ def _print(report: "Report", screen: Screen | None) -> None:
     except OSError as error:  # After hours, the terminal may have hung up.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # For the flush at exit.
         raise HadviseError(
-            f"the verdict is {report['verdict']!r}, but the report cannot be printed: "
-            f"{error.strerror}"
+            f"the verdict is {report.verdict!r}, but the report cannot be printed: {error.strerror}"
         ) from None
 
 

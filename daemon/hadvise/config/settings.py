@@ -61,29 +61,61 @@ def default_state_dir() -> Path:
 @dataclass(frozen=True)
 class Settings:
     hadoop_conf: Path | None = None
+    """Hadoop's configuration. By default it is [found](service.md#how-it-finds-hadoop)."""
     hadoop_user: str | None = None
+    """The user that Hadoop's services run as. By default it is found."""
     data_dirs: tuple[Path, ...] | None = None
+    """The entries of `dfs.datanode.data.dir`, as plain paths. By default from Hadoop."""
     local_dirs: tuple[Path, ...] | None = None
+    """The entries of `yarn.nodemanager.local-dirs`, [Spark's own](service.md#how-it-finds-spark)
+    local dirs, or a kubelet's `pods` directory. By default from Hadoop and Spark."""
     state_dir: Path = field(default_factory=default_state_dir)
+    """Holds the control socket, for one daemon: `/run/hadvise` for root and the service, or else
+    `hadvise` in `$XDG_RUNTIME_DIR` or `~/.local/state`. A change takes a restart."""
     metrics: Address | None = DEFAULT_METRICS
+    """Where Prometheus can scrape, or `"off"`."""
     policy: str = "adaptive"
+    """Any [policy](policies.md) but `min`."""
     disabled: tuple[str, ...] = ()
+    """[Mechanisms](mechanisms.md) to leave to the kernel: `read_advance`, `shuffle_recall`,
+    `early_write`, `eviction`, `ssd_copy`, `cluster_fetch`."""
     max_read_advance_bytes: int = 128 * MIB
+    """The most that is read ahead of one reader: 8MiB to 1GiB."""
     keep_free_bytes: int = 16 * MIB
+    """The least memory that eviction keeps free, unless 0.5% of the cache is more. Policies and a
+    coordinator plan without it."""
     ssd_dirs: tuple[Path, ...] = ()
+    """A directory on each [SSD](ssd.md), outside Hadoop's."""
     ssd_size_bytes: int | None = None
+    """How much of each SSD to use, for copies and temporary data. By default 3/4."""
     ssd_daily_writes_bytes: int | None = None
+    """The most that copies write to each SSD in 24 hours. By default twice `ssd_size`."""
     ssd_per_container_bytes: int = GIB
+    """The free room that an SSD must have for each container whose [temporary
+    data](ssd.md#temporary-data) it holds."""
     ssd_short_circuit: bool = False
+    """Copy blocks for [short-circuit clients](ssd.md#short-circuit-reads) too."""
     coordinator: tuple[str, ...] = ()
+    """The URLs of the [cluster's](cluster.md) coordinators."""
     token_file: Path | None = None
+    """This node's [token](cluster.md#access). By default that of a coordinator on this machine."""
     ca_file: Path | None = None
+    """The certificates to trust, in place of the system's."""
     coordinator_ca_file: Path | None = None
+    """The same, for the coordinators alone. With it, they are always asked by HTTPS."""
     namenodes: tuple[str, ...] = ()
+    """Without `coordinator`: the NameNodes' web addresses. The daemon then runs an *embedded*
+    coordinator for this node alone."""
     resourcemanagers: tuple[str, ...] = ()
+    """Likewise, the ResourceManagers'."""
     dirty_age_s: int | None = None
+    """Raise `vm.dirty_expire_centisecs` to this while advising. It needs root, and never lowers it.
+    A power cut can lose twice this age of any program's unsynced data."""
     dry_run: bool = False
+    """Log and count what would be done, apart from real advice. Nothing is freed, so evictions are
+    planned again and again while memory is short."""
     verbose: bool = False
+    """Log every action with its reason."""
 
     file: Path | None = None
     sources: Mapping[str, str] = field(default_factory=dict)

@@ -7,10 +7,18 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
+from hadvise.api.cache import (
+    CacheNodes,
+    ChangedPath,
+    CoordinatorStatus,
+    FileListing,
+    GroupListing,
+    HadoopHealth,
+)
 from hadvise.api.cluster import (
     MAX_PIN_S,
     OWN_NODE,
@@ -54,7 +62,7 @@ BLOCKS_PER_LOOKUP = 32
 YARN_CALLS_PER_S = 4
 WARN_OF_REFUSAL_S = 60
 
-View = dict[str, Any]
+Answer = TypeVar("Answer", bound=HadoopHealth)
 
 
 class Coordinator:
@@ -173,7 +181,7 @@ class Coordinator:
             core.changes.give_up(blocks, now, retry=bool(problem))
         return RETRY_S if problem else 0
 
-    def call(self, route: str, arguments: Mapping[str, Any], caller: Caller = OWN_NODE) -> View:
+    def call(self, route: str, arguments: Mapping[str, Any], caller: Caller = OWN_NODE) -> object:
         """A JSON route of docs/api.md. `warm` and `pin` wait for the NameNode."""
         if self.options.fleet_only and route != "status":
             raise RequestError(501, "this coordinator caches nothing: it runs with --fleet-only")
@@ -184,15 +192,23 @@ class Coordinator:
         if route in ("files", "totals"):
             inventory, query = self.inventory(), self.parse_query(arguments)
             listing = self.files if route == "files" else self.totals
-            return listing(inventory, query) | self._health()
-        with self.core() as (core, now):
-            if route == "nodes":
-                return views.nodes_view(core, now)
-            if route == "status":
-                calls = {"namenode": self._hdfs.calls, "resourcemanager": self._yarn.service.calls}
-                more = {"hadoop_calls": calls, "fleet_only": self.options.fleet_only}
-                return views.status_view(core, now) | self._health() | more
+            return listing(inventory, query)
+        if route in ("nodes", "status"):
+            return self.nodes() if route == "nodes" else self.status()
         raise RequestError(404, "there is no such route")
+
+    def nodes(self) -> CacheNodes:
+        with self.core() as (core, now):
+            return views.nodes_view(core, now)
+
+    def status(self) -> CoordinatorStatus:
+        with self.core() as (core, now):
+            status = self._with_health(views.status_view(core, now))
+        status.hadoop_calls = {
+            "namenode": self._hdfs.calls,
+            "resourcemanager": self._yarn.service.calls,
+        }
+        return status
 
     def finished_jobs(self, within_s: float) -> FinishedJobs:
         if not self.options.resourcemanagers:
@@ -212,24 +228,24 @@ class Coordinator:
         with self.core() as (core, now):
             return Inventory(core, now)
 
-    def files(self, inventory: Inventory, query: InventoryQuery) -> View:
-        def describe(files: list[HdfsFile]) -> list[View]:
+    def files(self, inventory: Inventory, query: InventoryQuery) -> FileListing:
+        def describe(files: list[HdfsFile]) -> list[tuple[str, int]]:
             details = []
             for file in files:  # The largest files take milliseconds each.
                 with self.core() as (core, _):
                     details.append(views.file_details(core, file))
             return details
 
-        return inventory.files(query, describe)
+        return self._with_health(inventory.files(query, describe))
 
-    def totals(self, inventory: Inventory, query: InventoryQuery) -> View:
+    def totals(self, inventory: Inventory, query: InventoryQuery) -> GroupListing:
         view = inventory.totals(query, self._table_sizes.of if self._has_namenode else lambda _: {})
-        for group in view["groups"] if query.by == "table" else ():
+        for group in view.groups if query.by == "table" else ():
             with self.core() as (core, _):
-                group["hot_columns"] = core.columns.hottest(group["name"])
-        return view
+                group.hot_columns = core.columns.hottest(group.name)
+        return self._with_health(view)
 
-    def _report(self, arguments: Mapping[str, Any], caller: Caller) -> View:
+    def _report(self, arguments: Mapping[str, Any], caller: Caller) -> object:
         try:
             report = parse_report(arguments)
         except ProtocolMismatchError as error:
@@ -247,20 +263,19 @@ class Coordinator:
                     log.warning("%s The second is refused", error)
                 raise
             self._busy_until = max(self._busy_until, now) + (time.monotonic() - now) / BUSY_SHARE
-        return dict(msgspec.to_builtins(reply))
+        return msgspec.to_builtins(reply)
 
-    def _health(self) -> View:
-        found = {service: message for (service, _), message in list(self._problems.items())}
-        return {
-            "by_file": "namenode" not in found,
-            "problems": {name: found.get(name) for name in ("namenode", "resourcemanager")},
-            "acl_problem": self._yarn.acl_problem,
-            "unknown_pools": sorted(
-                p for name, p in list(self._problems) if name == "nameservices"
-            ),
-        }
+    def _with_health(self, answer: Answer) -> Answer:
+        problems = list(self._problems.items())
+        found = {service: message for (service, _), message in problems}
+        answer.by_file, answer.acl_problem = "namenode" not in found, self._yarn.acl_problem
+        answer.problems = {name: found.get(name) for name in ("namenode", "resourcemanager")}
+        answer.unknown_pools = sorted(p for (name, p), _ in problems if name == "nameservices")
+        return answer
 
-    def _logged_change(self, route: str, arguments: Mapping[str, Any], caller: Caller) -> View:
+    def _logged_change(
+        self, route: str, arguments: Mapping[str, Any], caller: Caller
+    ) -> ChangedPath:
         path, ttl_s = arguments.get("path"), arguments.get("ttl_s")
         try:
             selection = parse_request(dict(arguments), Selection, "request")
@@ -269,14 +284,14 @@ class Coordinator:
             log.info("%s failed to %s %s: %s", caller.name, route, quoted(path), error)
             raise
         verb = {"warm": "warmed", "pin": "pinned", "unpin": "unpinned"}[route]
-        what = f"{done['path']!r}" + f" for {ttl_s} s" * (route == "pin")
+        what = f"{done.path!r}" + f" for {ttl_s} s" * (route == "pin")
         what += f", its last {selection.last} partitions" * bool(selection.last)
         what += f", {len(selection.columns)} columns" * bool(selection.columns)
-        size = format_size(done["size_bytes"])
-        log.info("%s %s %s (files: %d, %s)", caller.name, verb, what, done["count"], size)
+        size = format_size(done.size_bytes)
+        log.info("%s %s %s (files: %d, %s)", caller.name, verb, what, done.count, size)
         return done
 
-    def _change(self, route: str, path: str, ttl_s: object, selection: Selection) -> View:
+    def _change(self, route: str, path: str, ttl_s: object, selection: Selection) -> ChangedPath:
         if route == "pin":
             try:
                 ttl = msgspec.convert(ttl_s, Annotated[int, msgspec.Meta(ge=1, le=MAX_PIN_S)])
@@ -292,4 +307,4 @@ class Coordinator:
             path, files = self._pinning.warm(path, selection)
         else:
             path, files = self._pinning.unpin(path)
-        return {"path": path, **self.inventory().total(files)}
+        return ChangedPath(**msgspec.structs.asdict(self.inventory().total(files)), path=path)

@@ -7,12 +7,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from hadvise.api.cache import MAX_LAST_PARTITIONS
 from hadvise.api.cluster import CacheOrder, ColumnNames, RequestError
 from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.hadoop.hdfs import Listed
 from hadvise.coordinator.locked_core import LockedCore
 
-MAX_LAST_PARTITIONS = 100_000
 # A node reports at least once a minute, and answers in the report after its order.
 MEASURE_WITHIN_S, MEASURE_WITHIN_INTERVALS, POLL_S = 10, 2, 0.05
 # Hive's transaction directories lie inside a partition.
@@ -70,7 +70,7 @@ def share_of_columns(core: LockedCore, sample: HdfsFile, names: Sequence[str]) -
         raise RequestError(
             409,
             f"no node has found a Parquet or ORC footer in {sample.path!r}. The nodes that have "
-            "it may also be away, paused, or of release 0.2.0",
+            "it may also be away or paused",
         )
     if missing := [name for name in names if name not in sizes]:
         raise RequestError(404, f"{sample.path!r} has no column {', '.join(map(repr, missing))}")

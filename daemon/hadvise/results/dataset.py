@@ -28,6 +28,7 @@ from hadvise.results.engine import Engine
 from hadvise.results.errors import ResultsError
 from hadvise.results.files import url_of
 from hadvise.results.job import RecordsJob
+from hadvise.results.listings import Explanation
 from hadvise.results.lookup import explain
 from hadvise.results.mapping import TaskReport
 from hadvise.results.output import commit, output_draft, refuse_existing, write_part
@@ -279,7 +280,7 @@ class Dataset(Generic[T]):
         assert self._context.report
         return self._context.report
 
-    def explain(self) -> dict[str, Any]:
+    def explain(self) -> Explanation:
         """What an action would now reuse and compute, file by file."""
         return explain(self._query, self._context.store, self._context.engine, self._context.sizes)
 

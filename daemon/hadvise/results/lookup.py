@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from hadvise.results.compute.query import Query
 from hadvise.results.engine import Engine
 from hadvise.results.errors import ChangedError, DamagedError, ResultsError, trying
+from hadvise.results.listings import ExplainedInput, Explanation
 from hadvise.results.plan import Plan, best_base, plan
 from hadvise.results.report import why_not_stored
 from hadvise.results.source.listing import list_input
@@ -90,7 +90,7 @@ def _history(file: InputFile) -> str:
     return "unchanged" if file.earlier.url == file.entry.url else "renamed"
 
 
-def explain(query: Query, store: Store, engine: Engine, sizes: Sizes) -> dict[str, Any]:
+def explain(query: Query, store: Store, engine: Engine, sizes: Sizes) -> Explanation:
     """It reads the input to check it, and no item's records. It writes nothing."""
     lookup = Lookup(query, store, engine, sizes)
     try:
@@ -103,19 +103,26 @@ def explain(query: Query, store: Store, engine: Engine, sizes: Sizes) -> dict[st
         for split in piece.splits:
             uncovered[split.url] += split.size
             mapped[split.url] += split.size * bool(piece.item)
-    files: list[dict[str, Any]] = []
+    files: list[ExplainedInput] = []
     for file in scan.files:
         url, size = file.entry.url, file.listed_size
         reduced = sum(split.size for split in file.splits) - uncovered[url]
-        shares = {"bytes_reduced": reduced, "bytes_mapped": mapped[url]}
-        shares["bytes_computed"] = size - reduced - mapped[url]
-        files.append({"file": url, "state": _history(file), "size_bytes": size} | shares)
+        files.append(
+            ExplainedInput(
+                file=url,
+                state=_history(file),
+                size_bytes=size,
+                bytes_reduced=reduced,
+                bytes_mapped=mapped[url],
+                bytes_computed=size - reduced - mapped[url],
+            )
+        )
     computed = sum(file["bytes_computed"] for file in files)
     return {
         "operations": query.describe(len(query.steps)),
         "bytes_reused": sum(file.listed_size for file in scan.files) - computed,
         "bytes_computed": computed,
-        "reduce_item": base and base.name,
+        "reduce_item": base.name if base else None,
         "uncached": lookup.refusal or lookup.unknown,
         "files": files,
     }

@@ -4,17 +4,18 @@ from operator import add
 from typing import NamedTuple
 
 
-class _Figures(NamedTuple):
+class JobFigures(NamedTuple):
     bytes_reused: int
     bytes_computed: int
-    """These two are of the input as it is stored, and add up to its size."""
+    """These two are of the input as it is stored, and add up to its size. A query counts each
+    table once for each use, and none if it runs as plain Spark."""
     time_saved_s: float
     """An estimate: what the reused items took to compute, over the cores, less the checks."""
     elapsed_s: float
     """Without Spark's start."""
 
 
-class Report(_Figures):
+class Report(JobFigures):
     """It unpacks as its four figures."""
 
     uncached: str | None = None

@@ -1,11 +1,12 @@
 """Where the Python interface begins."""
 # ruff: noqa: N802, N803
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hadvise.results.compute.forms import Fixed, Lines
 from hadvise.results.dataset import Context, Dataset, Path, check_count
 from hadvise.results.files import url_of
+from hadvise.results.listings import Explanation
 from hadvise.results.report import Report
 from hadvise.results.store.store import Store
 
@@ -56,7 +57,7 @@ class Results:
         answer, self._context.report = reuse(frame, self._context.store)
         return answer
 
-    def explain(self, frame: "DataFrame") -> dict[str, Any]:
+    def explain(self, frame: "DataFrame") -> Explanation:
         """What `reuse` would now reuse and compute, file by file."""
         from hadvise.results.sql.reuse import explain
 

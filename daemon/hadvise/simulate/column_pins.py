@@ -4,8 +4,8 @@ import shlex
 from collections import Counter, defaultdict
 
 from hadvise.simulate.instant import Hits
+from hadvise.simulate.outcome import SuggestedPin
 from hadvise.simulate.pins import MAX_PINS, MIN_GAIN, PINNED_SHARE
-from hadvise.simulate.runs import Result
 from hadvise.simulate.trace import Trace
 
 
@@ -14,7 +14,9 @@ def _command(table: str, columns: list[str]) -> str:
     return f"hadvise cache pin {shlex.join([directory, '--columns=' + ','.join(columns)])} --ttl 7d"
 
 
-def column_pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float) -> list[Result]:
+def column_pins(
+    trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float
+) -> list[SuggestedPin]:
     """They fit in the cache together, and are chosen by the misses that each byte would save."""
     sizes, missed, seen = Counter[tuple[str, str]](), Counter[tuple[str, str]](), set()
     for event, hit in zip(trace.events, stock_hits, strict=True):
@@ -33,15 +35,15 @@ def column_pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float)
         if is_nameable and f"{table}{name}".isprintable() and sizes[table, name] <= room_bytes:
             room_bytes -= sizes[table, name]
             chosen[table].append(name)
-    pins: list[Result] = [
-        {
-            "path": table if table.startswith("/") else f"table {table}",
-            "columns": names,
-            "size_bytes": sum(sizes[table, name] for name in names),
-            "gain_ratio": sum(missed[table, name] for name in names) / read_bytes,
-            "command": _command(table, names),
-        }
+    pins: list[SuggestedPin] = [
+        SuggestedPin(
+            path=table if table.startswith("/") else f"table {table}",
+            columns=names,
+            size_bytes=sum(sizes[table, name] for name in names),
+            gain_ratio=sum(missed[table, name] for name in names) / read_bytes,
+            command=_command(table, names),
+        )
         for table, names in chosen.items()
     ]
-    pins.sort(key=lambda pin: -pin["gain_ratio"])
-    return [pin for pin in pins if pin["gain_ratio"] >= MIN_GAIN][:MAX_PINS]
+    pins.sort(key=lambda pin: -pin.gain_ratio)
+    return [pin for pin in pins if pin.gain_ratio >= MIN_GAIN][:MAX_PINS]

@@ -6,6 +6,7 @@ from hadvise.policy.affinity import Affinities
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.pooled_cache import PooledCache
 from hadvise.simulate.extent_cache import ExtentCache
+from hadvise.simulate.outcome import HitRatios
 from hadvise.simulate.table_cache import TableCache
 from hadvise.simulate.table_reads import Begin, End, Move, ReadFile, Step
 from hadvise.simulate.trace import REMEMBERED, Trace
@@ -84,12 +85,12 @@ def hit_ratio(trace: Trace, hits: Hits, from_s: float) -> float:
     )
 
 
-def ratios(trace: Trace, hits: Hits, from_s: float) -> dict[str, float]:
+def ratios(trace: Trace, hits: Hits, from_s: float) -> HitRatios:
     whole: dict[int, bool] = {}
     for event, hit in zip(trace.events, hits, strict=True):
         if event.verb == "read" and event.time_s >= from_s:
             whole[event.job] = whole.get(event.job, True) and hit == event.size
-    return {
-        "byte_hit_ratio": hit_ratio(trace, hits, from_s),
-        "jobs_wholly_cached_ratio": sum(whole.values()) / max(len(whole), 1),
-    }
+    return HitRatios(
+        byte_hit_ratio=hit_ratio(trace, hits, from_s),
+        jobs_wholly_cached_ratio=sum(whole.values()) / max(len(whole), 1),
+    )

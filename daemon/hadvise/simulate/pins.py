@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from hadvise.policy.grouping import table_of
 from hadvise.simulate.instant import Hits
-from hadvise.simulate.runs import Result
+from hadvise.simulate.outcome import SuggestedPin
 from hadvise.simulate.sweep import DAY_S
 from hadvise.simulate.trace import Trace
 
@@ -59,7 +59,7 @@ def _still_in_use(trace: Trace, found: dict[str, _Directory]) -> dict[str, _Dire
     }
 
 
-def pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float) -> list[Result]:
+def pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float) -> list[SuggestedPin]:
     """They fit in the cache together, and are chosen by the misses that each byte would save."""
     found = _still_in_use(trace, _directories(trace, stock_hits, from_s))
     sampled_bytes = max(trace.read_bytes(from_s), 1) * trace.share
@@ -85,12 +85,12 @@ def pins(trace: Trace, stock_hits: Hits, cache_bytes: int, from_s: float) -> lis
             chosen.append(name)
     chosen.sort(key=lambda name: -found[name].missed_bytes)
     return [
-        {
-            "path": name,
-            "columns": [],
-            "size_bytes": round(sizes[name]),
-            "gain_ratio": gains[name],
-            "command": f"hadvise cache pin {shlex.quote(name)} --ttl 7d",
-        }
+        SuggestedPin(
+            path=name,
+            columns=[],
+            size_bytes=round(sizes[name]),
+            gain_ratio=gains[name],
+            command=f"hadvise cache pin {shlex.quote(name)} --ttl 7d",
+        )
         for name in chosen[:MAX_PINS]
     ]

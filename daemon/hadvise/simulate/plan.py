@@ -1,13 +1,13 @@
 """What to buy: each size of memory with each size of SSD, and what it would save."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import compress
 from math import log2
-from operator import itemgetter
+from operator import attrgetter
 
 from hadvise.common.units import GB, GIB
 from hadvise.simulate.instant import Hits, hit_ratio
-from hadvise.simulate.runs import Result
+from hadvise.simulate.outcome import SizeOption
 from hadvise.simulate.ssd_model import run_ssd
 from hadvise.simulate.sweep import DAY_S, Sweep
 from hadvise.simulate.trace import Trace
@@ -31,7 +31,7 @@ def _disk_s_per_byte(trace: Trace) -> float:
 
 def options(
     sweep: Sweep, runs: Sequence[tuple[Trace, HitsBySize]], from_s: float
-) -> Iterator[Result]:
+) -> Iterator[SizeOption]:
     """`runs` has the hits in memory: first for the trace, then for each of its alternatives."""
     (trace, in_ram), nodes = runs[0], sweep.nodes
     span_s = trace.reads[-1].time_s - from_s
@@ -48,25 +48,25 @@ def options(
                 for (each, hits), ssd in zip(runs, ssds, strict=True)
             ]
             ram_ratio, prices = ram_ratios[ram_bytes], sweep.prices
-            yield {
-                "ram_per_node_bytes": ram_bytes // nodes,
-                "ssd_per_node_bytes": ssd_bytes // nodes,
-                "hit_ratio": both[0],
-                "hit_ratio_range": [min(both), max(both)],
-                "ram_hit_ratio": ram_ratio,
-                "ssd_hit_ratio": both[0] - ram_ratio,
-                "disk_s_saved_per_node_day": both[0] * all_disk_s * per_node_day,
-                "ssd_bytes_written_per_node_day": written_bytes * per_node_day,
-                "cost": prices and ram_bytes / GIB * prices.ram + ssd_bytes / GB * prices.ssd,
-            }
+            yield SizeOption(
+                ram_per_node_bytes=ram_bytes // nodes,
+                ssd_per_node_bytes=ssd_bytes // nodes,
+                hit_ratio=both[0],
+                hit_ratio_range=(min(both), max(both)),
+                ram_hit_ratio=ram_ratio,
+                ssd_hit_ratio=both[0] - ram_ratio,
+                disk_s_saved_per_node_day=both[0] * all_disk_s * per_node_day,
+                ssd_bytes_written_per_node_day=written_bytes * per_node_day,
+                cost=ram_bytes / GIB * prices.ram + ssd_bytes / GB * prices.ssd if prices else None,
+            )
 
 
-def _first_enough(row: Sequence[Result], size: str) -> Result:
-    least_gain = KNEE_GAIN * max(option["hit_ratio"] for option in row)
+def _first_enough(row: Sequence[SizeOption], size: Callable[[SizeOption], int]) -> SizeOption:
+    least_gain = KNEE_GAIN * max(option.hit_ratio for option in row)
 
-    def pays(small: Result, large: Result) -> bool:
-        doublings = log2(large[size] / small[size]) if small[size] else 1
-        return bool(large["hit_ratio"] - small["hit_ratio"] > least_gain * doublings)
+    def pays(small: SizeOption, large: SizeOption) -> bool:
+        doublings = log2(size(large) / size(small)) if size(small) else 1
+        return large.hit_ratio - small.hit_ratio > least_gain * doublings
 
     return next(
         option
@@ -75,14 +75,14 @@ def _first_enough(row: Sequence[Result], size: str) -> Result:
     )
 
 
-def knee(found: Sequence[Result]) -> Result:
+def knee(found: Sequence[SizeOption]) -> SizeOption:
     """Of memory with the least SSD, and then of SSD with that memory. `found` ascends in both."""
-    ram, ssd = "ram_per_node_bytes", "ssd_per_node_bytes"
-    rams = sorted((option for option in found if option[ssd] == found[0][ssd]), key=itemgetter(ram))
+    ram, ssd = attrgetter("ram_per_node_bytes"), attrgetter("ssd_per_node_bytes")
+    rams = sorted((option for option in found if ssd(option) == ssd(found[0])), key=ram)
     memory = _first_enough(rams, ram)
-    return _first_enough([option for option in found if option[ram] == memory[ram]], ssd)
+    return _first_enough([option for option in found if ram(option) == ram(memory)], ssd)
 
 
-def cheapest(found: Sequence[Result], target: float) -> Result | None:
-    enough = [option for option in found if option["hit_ratio"] >= target]
-    return min(enough, key=lambda option: (option["cost"], -option["hit_ratio"]), default=None)
+def cheapest(found: Sequence[SizeOption], target: float) -> SizeOption | None:
+    enough = [option for option in found if option.hit_ratio >= target]
+    return min(enough, key=lambda option: (option.cost, -option.hit_ratio), default=None)

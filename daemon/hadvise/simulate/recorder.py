@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import Any
 
-from hadvise.api.control import ask
+from hadvise.api.control import ask_for
 from hadvise.common.errors import HadviseError
 from hadvise.simulate.traces.recording import access_line, header_line
+from hadvise.worker.model.journal import Accesses
 
 POLL_S = 0.5
 # The names of blocks and columns say which data a node holds.
@@ -36,7 +36,7 @@ class Recorder:
 
     def run(self, goes_on: Callable[[], bool]) -> None:
         """Until the file is full, or `goes_on` says no. It ends in a whole line at every moment."""
-        first = answer = ask(self._state_dir, "accesses", after=None)
+        first = answer = ask_for(Accesses, self._state_dir, "accesses", after=None)
         try:
             self._fd = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, FILE_MODE)
         except OSError as error:
@@ -48,14 +48,14 @@ class Recorder:
                 if going_on := goes_on():
                     time.sleep(POLL_S)
                 answer = self._ask_again(answer)
-                self._save(answer, first["now"])
+                self._save(answer, first.now)
         finally:
             os.close(self._fd)
 
-    def _ask_again(self, last: dict[str, Any]) -> dict[str, Any]:
+    def _ask_again(self, last: Accesses) -> Accesses:
         try:
-            answer: dict[str, Any] = ask(self._state_dir, "accesses", after=last["total"])
-            if answer["pid"] != last["pid"]:
+            answer = ask_for(Accesses, self._state_dir, "accesses", after=last.total)
+            if answer.pid != last.pid:
                 raise HadviseError("the daemon has restarted")
         except HadviseError as error:
             raise self._ended_by(str(error)) from None
@@ -66,20 +66,19 @@ class Recorder:
             f"{cause}. {self._path} is whole, with {self.summary.accesses} accesses"
         )
 
-    def _save(self, answer: dict[str, Any], began_s: float) -> None:
-        accesses, summary = answer["accesses"], self.summary
-        if answer["lost"]:
-            time_s = accesses[0][0] if accesses else answer["now"]
-            accesses.insert(0, (time_s, "lost", "", answer["lost"]))
-        for time_s, verb, name, size, *more in accesses:
-            fields = map(self._hidden, (name, size, *more))
-            line = access_line(max(0, time_s - began_s), verb, *fields)
+    def _save(self, answer: Accesses, began_s: float) -> None:
+        accesses, summary = answer.accesses, self.summary
+        if answer.lost:
+            time_s = accesses[0][0] if accesses else answer.now
+            accesses.insert(0, (time_s, "lost", ["", answer.lost]))
+        for time_s, verb, fields in accesses:
+            line = access_line(max(0, time_s - began_s), verb, *map(self._hidden, fields))
             if summary.size_bytes + len(line) > self._max_bytes:
                 summary.full = True
                 return
             self._write(line)
             if verb == "lost":
-                summary.lost += size
+                summary.lost += answer.lost
             else:
                 summary.accesses += 1
 

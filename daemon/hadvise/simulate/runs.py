@@ -4,7 +4,8 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any
+
+from msgspec.structs import astuple, replace
 
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.belady import Belady
@@ -17,11 +18,11 @@ from hadvise.simulate.instant import (
     hits_by_table,
     ratios,
 )
+from hadvise.simulate.outcome import PooledResult, TimedResult
 from hadvise.simulate.table_reads import Step, steps_of
 from hadvise.simulate.timed.cluster import run_cluster
 from hadvise.simulate.trace import Trace
 
-Result = dict[str, Any]
 STOCK, DEFAULT, OPTIMUM = "lru", "adaptive", "min"
 # These treat every file or extent alike, as the kernel does. The others rank what jobs read
 # together, and leave extents to their worth.
@@ -63,14 +64,22 @@ class PooledRuns:
                 return hits_by_extent(self.trace, make_policy, cache_bytes, report)
             return hits_by_input(self.trace, make_policy, cache_bytes, report)
 
+    def result(self, policy: str, cache_bytes: int, hits: Hits, warm_up_s: float) -> PooledResult:
+        start_s = self.trace.reads[0].time_s
+        whole = ratios(self.trace, hits, start_s)
+        warm = ratios(self.trace, hits, start_s + warm_up_s)
+        return PooledResult(*astuple(whole), policy=policy, cache_bytes=cache_bytes, warm=warm)
 
-def simulate(
-    trace: Trace, policy: str, cache_bytes: int, model: str, report: Report = lambda _: None
-) -> Result:
-    if model == "instant":
-        hits = PooledRuns(trace).hits(policy, cache_bytes, report)
-        figures = ratios(trace, hits, trace.events[0].time_s)
-    else:
-        with no_collection():
-            figures = run_cluster(trace, _make_policy(trace, policy), cache_bytes, report)
-    return {"policy": policy, "cache_bytes": cache_bytes, **figures}
+
+def run_pooled(trace: Trace, policy: str, cache_bytes: int) -> PooledResult:
+    runs = PooledRuns(trace)
+    return runs.result(policy, cache_bytes, runs.hits(policy, cache_bytes), 0)
+
+
+def run_timed(
+    trace: Trace, policy: str, cache_bytes: int, report: Report = lambda _: None
+) -> TimedResult:
+    with no_collection():
+        result = run_cluster(trace, _make_policy(trace, policy), cache_bytes, report)
+    ssd_bytes = trace.hardware.ssd_bytes
+    return replace(result, policy=policy, cache_bytes=cache_bytes, ssd_bytes=ssd_bytes)

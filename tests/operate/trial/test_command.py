@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from random import Random
 
 import pytest
+from msgspec.structs import asdict
 
 from bench.rig.daemon import HADVISE
 from bench.simulated_trials import simulated_trial
 from hadvise.api.control import ask
 from hadvise.cli.screens.trial_page import trial_page
 from hadvise.common.units import MIB
+from hadvise.operate.trial.outcome import NodeTrialReport
 from hadvise.worker.service.switch import LEASE_S
 from tests.command import hadvise
 from tests.worker.rig import eventually
@@ -159,7 +161,7 @@ def test_the_page_fetches_nothing_and_keeps_names_as_text(effect):
     facts = {"host": "<script>\x1b", "started": "2026-01-05T09:00:00+00:00", "policy": "adaptive"}
     facts |= {"elapsed_s": 28800, "period_s": 1200, "warm_up_s": 400, "disks": ["sda"]}
     report = simulated_trial(Random(1), "bursts", effect)
-    page = trial_page(report | facts | {"stall_source": "psi", "ended_early": None})
+    page = trial_page(NodeTrialReport(**asdict(report) | facts, stall_source="psi"))
     assert page.count("<svg") == 6
     assert ("over +999%" in page) == (effect == 50)
     assert "&lt;script&gt;\\x1b" in page

@@ -22,7 +22,7 @@ def test_student_s_quantiles(degrees, from_the_tables):
 
 @pytest.mark.parametrize("node", NODES)
 def test_without_an_effect_hardly_any_trial_finds_one(node):
-    verdicts = [simulated_trial(Random(seed), node, 1)["verdict"] for seed in range(200)]
+    verdicts = [simulated_trial(Random(seed), node, 1).verdict for seed in range(200)]
     assert sum(verdict in ("better", "worse") for verdict in verdicts) <= 5
 
 
@@ -30,14 +30,14 @@ def test_without_an_effect_hardly_any_trial_finds_one(node):
 @pytest.mark.parametrize(("effect", "verdict"), [(0.5, "better"), (2, "worse")])
 def test_a_large_effect_is_found_and_lies_in_the_interval(node, effect, verdict):
     reports = [simulated_trial(Random(seed), node, effect, pairs=48) for seed in range(40)]
-    assert sum(report["verdict"] == verdict for report in reports) >= 36
-    ends = [(r["measures"]["busy_s"]["low"], r["measures"]["busy_s"]["high"]) for r in reports]
+    assert sum(report.verdict == verdict for report in reports) >= 36
+    ends = [(r.measures["busy_s"].low, r.measures["busy_s"].high) for r in reports]
     assert sum(low <= effect - 1 <= (high or math.inf) for low, high in ends) >= 37
 
 
 def test_only_a_quiet_node_shows_that_there_is_no_difference():
-    assert simulated_trial(Random(1), "steady", 1)["verdict"] == "no difference"
-    assert simulated_trial(Random(1), "bursts", 1, pairs=4)["verdict"] == "too little data"
+    assert simulated_trial(Random(1), "steady", 1).verdict == "no difference"
+    assert simulated_trial(Random(1), "bursts", 1, pairs=4).verdict == "too little data"
 
 
 def periods(on_busy_s, off_busy_s, pairs=6, delivered_bytes=GIB):
@@ -65,9 +65,9 @@ def periods(on_busy_s, off_busy_s, pairs=6, delivered_bytes=GIB):
 )
 def test_the_edges(measured, verdict, reason):
     report = analyse(measured)
-    assert report["verdict"] == verdict
-    assert reason in report["reason"]
-    changes = [m[key] for m in report["measures"].values() for key in ("change", "low", "high")]
+    assert report.verdict == verdict
+    assert reason in report.reason
+    changes = [end for m in report.measures.values() for end in (m.change, m.low, m.high)]
     assert all(change is None or math.isfinite(change) for change in changes)
 
 
@@ -75,15 +75,15 @@ def test_the_edges(measured, verdict, reason):
 def test_volume_scanners_alone_are_no_work(volumes):
     def verdict(mib_per_s):
         measured = periods(1, 5, delivered_bytes=int(10 * mib_per_s * MIB))
-        return analyse(measured, volumes=volumes)["verdict"]
+        return analyse(measured, volumes=volumes).verdict
 
     assert (verdict(volumes * 1.02), verdict(volumes + 2)) == ("too little data", "better")
 
 
 def test_a_dry_run_gets_no_verdict_that_could_be_taken_for_one_on_advice():
     report = analyse(periods(4.95, 5), dry_run=True)
-    assert (report["verdict"], "dry run" in report["reason"]) == ("too little data", True)
-    assert {found["verdict"] for found in report["measures"].values()} == {"too little data"}
+    assert (report.verdict, "dry run" in report.reason) == ("too little data", True)
+    assert {found.verdict for found in report.measures.values()} == {"too little data"}
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_a_warm_up_too_short_for_the_cache_casts_doubt_on_finding_nothing(
     on_busy_s, warm_up_s, advice
 ):
     measured = [replace(period, disk_bytes=1000 * MIB) for period in periods(on_busy_s, 5)]
-    notes = analyse(measured, warm_up_s=warm_up_s, cached_bytes=200_000 * MIB)["notes"]
+    notes = analyse(measured, warm_up_s=warm_up_s, cached_bytes=200_000 * MIB).notes
     assert [note.partition("again with ")[2] for note in notes] == advice
 
 
@@ -133,6 +133,6 @@ def test_without_a_verdict_pairs_that_were_nearly_all_worse_get_a_warning(ratios
         for advising in (True, False)
     ]
     report = analyse(both)
-    assert report["verdict"] == "too little data"
-    assert report["reason"].startswith("Warning: advice may be doing harm") == warns
-    assert "Warning" not in analyse(both, dry_run=True)["reason"]
+    assert report.verdict == "too little data"
+    assert report.reason.startswith("Warning: advice may be doing harm") == warns
+    assert "Warning" not in analyse(both, dry_run=True).reason

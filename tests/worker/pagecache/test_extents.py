@@ -359,9 +359,9 @@ def test_a_block_that_was_fetched_by_order_and_leaves_unread_is_waste(is_read):
 def test_a_recording_gets_each_extent_with_its_column_or_else_the_bytes_that_it_lacks(plugin):
     worker = ColumnarWorker(GIB, plugin=plugin)
     blocks, journal = worker.table(range(1), LONG), worker.node.uses.journal
-    total = journal.since(None, worker.now)["total"]
+    total = journal.since(None, worker.now).total
     worker.query(blocks, [1, 2])
-    accesses = [access[1:] for access in journal.since(total, worker.now)["accesses"]]
+    accesses = [(verb, *rest) for _, verb, rest in journal.since(total, worker.now).accesses]
     if plugin:
         found = [
             (verb, size / MIB, start / MIB, name) for verb, _, size, start, _, name in accesses

@@ -9,7 +9,7 @@ from hadvise.formats.names import Kind
 from hadvise.worker.events import EventsLost
 from hadvise.worker.model.shuffle.shuffle import QUIET_S, State
 from hadvise.worker.model.shuffle.shuffles import MAX_QUIET_S
-from hadvise.worker.report.shuffles import shuffles_status
+from hadvise.worker.report.shuffles import largest_shuffles
 from tests.worker.simulated import CACHED
 from tests.worker.simulated_kernel import FastReducersWorker
 from tests.worker.simulated_shuffle import ShuffleWorker
@@ -19,7 +19,7 @@ SIZE_BYTES, ALL = MAPS * OUTPUT_MIB * MIB, range(PARTITIONS)
 
 
 def shown(worker):
-    [shuffle] = shuffles_status(worker.node.shuffles)["shuffles"]
+    [shuffle] = largest_shuffles(worker.node.shuffles)
     return shuffle
 
 
@@ -42,7 +42,7 @@ def test_reducers_that_start_largest_first_are_served_in_a_few_passes(sees_dirty
     outputs = worker.shuffle(MAPS, 1000 / 64, weights)
     order = sorted(ALL, key=lambda partition: -weights[partition])
     worker.reduce(worker.reducers(outputs, order, drops=True))
-    assert shown(worker)["order"] == "size"
+    assert shown(worker).order == "size"
     assert worker.seeks < worker.fetches / 8
     assert worker.read_bytes < 3.2 * SIZE_BYTES
 
@@ -53,7 +53,7 @@ def test_tasks_that_read_whole_outputs_get_each_in_one_read_and_keep_what_waits(
     outputs = worker.shuffle(64, 12, PARTITIONS, CACHED)
     worker.run(2)
     worker.reduce(worker.local_reads(outputs), at_once=4)
-    assert shown(worker)["order"] == "map"
+    assert shown(worker).order == "map"
     assert worker.read_bytes < 0.9 * 64 * 12 * MIB
     assert worker.seeks < 64 * 5
     worker.run(QUIET_S + 1)
@@ -65,7 +65,7 @@ def test_reducers_that_come_back_to_outputs_refute_that_they_read_them_whole():
     outputs = worker.shuffle(MAPS, OUTPUT_MIB, PARTITIONS)
     worker.node.shuffles.reads_whole_outputs(worker.model(outputs[0]))
     worker.reduce(worker.reducers(outputs, ALL))
-    assert shown(worker)["order"] == "partition"
+    assert shown(worker).order == "partition"
     assert worker.read_bytes < 2 * SIZE_BYTES
 
 
@@ -88,7 +88,7 @@ def test_a_shuffle_that_nobody_reads_on_is_finished_in_the_end(fetched):
     if fetched:
         worker.reduce(worker.reducers(outputs, fetched), at_once=2)
     worker.run(MAX_QUIET_S - 5)
-    assert shown(worker)["state"] == "waiting"
+    assert shown(worker).state == "waiting"
     worker.run(QUIET_S + 10)
     assert worker.model(outputs[0]).state is State.FINISHED
 
@@ -130,8 +130,8 @@ def test_the_window_is_where_the_reducers_are_soon_after_any_loss_of_events(seed
     missed = worker.reduce(
         worker.reducers(outputs, range(176, 208), drops=drops), fetches_per_tick=2
     )
-    window = shown(worker)["window"]
-    assert window["first"] <= 208 <= window["last"] + 8 <= 208 + 40
+    window = shown(worker).window
+    assert window.first <= 208 <= window.last + 8 <= 208 + 40
     assert missed < 0.15
 
 

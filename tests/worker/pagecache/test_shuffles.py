@@ -8,7 +8,7 @@ import pytest
 from hadvise.common.units import MIB, Span
 from hadvise.worker.actions import Reason
 from hadvise.worker.model.shuffle.shuffle import QUIET_S, State
-from hadvise.worker.report.shuffles import shuffles_status
+from hadvise.worker.report.shuffles import largest_shuffles, shuffle_totals
 from tests.worker.simulated import CACHED
 from tests.worker.simulated_shuffle import CELL, ShuffleWorker
 
@@ -30,9 +30,9 @@ def test_a_shuffle_of_twice_the_memory_is_read_once_in_long_batches(drops, sees_
     assert missed < 0.04
     assert worker.seeks < worker.fetches / 15
     assert worker.read_bytes < 1.1 * SIZE_BYTES
-    totals = shuffles_status(worker.node.shuffles)["shuffle_totals"]
-    assert totals["fetches"] == worker.fetches
-    assert totals["memory_fetches"] / worker.fetches == pytest.approx(1 - missed, abs=0.04)
+    totals = shuffle_totals(worker.node.shuffles)
+    assert totals.fetches == worker.fetches
+    assert totals.memory_fetches / worker.fetches == pytest.approx(1 - missed, abs=0.04)
 
 
 def test_without_advice_every_fetch_of_it_misses():
@@ -40,8 +40,8 @@ def test_without_advice_every_fetch_of_it_misses():
     outputs = worker.shuffle(MAPS, OUTPUT_MIB, PARTITIONS)
     worker.pause()
     assert worker.reduce(worker.reducers(outputs, range(24))) == 1
-    [shown] = shuffles_status(worker.node.shuffles)["shuffles"]
-    assert shown["memory_share"] < 0.6
+    [shown] = largest_shuffles(worker.node.shuffles)
+    assert shown.memory_share < 0.6
 
 
 def test_a_dry_run_s_planned_prefetches_do_not_count_as_fetches_from_memory():
@@ -50,8 +50,8 @@ def test_a_dry_run_s_planned_prefetches_do_not_count_as_fetches_from_memory():
     worker.dry_run()
     assert worker.reduce(worker.reducers(outputs, range(100))) == 1
     assert worker.node.ledger.planned_bytes
-    [shown] = shuffles_status(worker.node.shuffles)["shuffles"]
-    assert shown["memory_share"] < 0.3
+    [shown] = largest_shuffles(worker.node.shuffles)
+    assert shown.memory_share < 0.3
 
 
 def test_batched_fetches_are_followed_though_their_count_falls_short():

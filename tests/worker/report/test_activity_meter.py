@@ -20,7 +20,7 @@ def test_only_new_work_counts_when_a_disk_comes_goes_or_wraps(tmp_path):
         disks = [
             BlockDevice(name, (device(tmp_path, name, count),)) for name, count in counts.items()
         ]
-        return meter.take(disks)["requests"]
+        return meter.take(disks).requests
 
     meter = ActivityMeter(BusySampler(lambda: False))
     assert requests() == 0
@@ -42,5 +42,5 @@ def test_a_disk_is_busy_with_any_request_and_a_raid_by_the_share_of_its_members(
 def test_time_with_requests_in_flight_counts_though_the_kernel_s_counter_stands_still(tmp_path):
     disks = [BlockDevice("sda", (device(tmp_path, "sda", in_flight="8 0"),))]
     meter, started = ActivityMeter(BusySampler(lambda: True)), time.monotonic()
-    eventually(lambda: meter.take(disks)["busy_s"] > 0.3, "busy time")
-    assert meter.take([])["busy_s"] <= time.monotonic() - started
+    eventually(lambda: meter.take(disks).busy_s > 0.3, "busy time")
+    assert meter.take([]).busy_s <= time.monotonic() - started

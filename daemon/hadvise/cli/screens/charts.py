@@ -1,10 +1,10 @@
-"""Plots as inline SVG, coloured by the classes in `screens.html`. They need no library."""
+"""Plots as inline SVG, coloured by the classes in `common.html`. They need no library."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from hadvise.cli.screens.html import Html, tag
+from hadvise.common.html import Html, tag
 
 WIDTH, HEIGHT = 440, 230
 LEFT, RIGHT, TOP, BOTTOM = 52, 14, 34, 40

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from hadvise.cli.screens import fleet_trial
 from hadvise.cli.screens.charts import intervals
-from hadvise.cli.screens.html import Html, html_table, page, tag
-from hadvise.cli.screens.trial import Report, notes
+from hadvise.cli.screens.trial import notes
 from hadvise.cli.screens.trial_page import (
     TONES,
     counters,
@@ -14,6 +13,8 @@ from hadvise.cli.screens.trial_page import (
     period_by_period,
     when,
 )
+from hadvise.common.html import Html, html_table, page, tag
+from hadvise.operate.trial.outcome import FleetTrialReport
 
 PLOTTED_QUEUES, NAME_CHARACTERS = 12, 16
 HOW_TO_READ = (
@@ -29,26 +30,26 @@ HOW_TO_READ = (
 )
 
 
-def _jobs(report: Report) -> Iterator[Html]:
+def _jobs(report: FleetTrialReport) -> Iterator[Html]:
     yield tag("h2", "Jobs")
     if not (queues := fleet_trial.queues(report)):
         yield tag("p", "No job was seen to succeed twice within the trial.")
         return
     yield html_table(fleet_trial.queue_headings(report), map(fleet_trial.queue_row, queues))
-    known = [queue for queue in queues if queue["change"] is not None][:PLOTTED_QUEUES]
-    if plotted := [interval_of(queue["name"][-NAME_CHARACTERS:], queue) for queue in known]:
+    known = [queue for queue in queues if queue.change is not None][:PLOTTED_QUEUES]
+    if plotted := [interval_of((queue.name or "")[-NAME_CHARACTERS:], queue) for queue in known]:
         yield tag("p", intervals("The change of job time with advice, and its interval", plotted))
 
 
-def _parts(report: Report) -> Iterator[Html]:
+def _parts(report: FleetTrialReport) -> Iterator[Html]:
     first, *others = fleet_trial.sentences(report)
-    tone = TONES.get(report["verdict"], "")
+    tone = TONES.get(report.verdict, "")
     yield tag("div", tag("strong", first), " ".join(others), class_=f"headline {tone}")
-    verdict = f"Verdict, by the {report['decided_by']}: {report['verdict']}."
+    verdict = f"Verdict, by the {report.decided_by}: {report.verdict}."
     yield tag("p", f"{verdict} {fleet_trial.versions(report)}")
     yield from (tag("p", f"Note: {note}") for note in notes(report))
-    yield from (*_jobs(report), tag("h2", "Disks"), tag("p", report["reason"]))
-    if report["measures"]:
+    yield from (*_jobs(report), tag("h2", "Disks"), tag("p", report.reason))
+    if report.measures:
         yield from measures_of_disks(report)
         yield from (tag("p", text) for text in fleet_trial.latency(report))
         yield from period_by_period(report)
@@ -65,9 +66,9 @@ def _parts(report: Report) -> Iterator[Html]:
         tag("p", HOW_TO_READ),
         tag("p", fleet_trial.fleet_method(report)),
     )
-    if report["periods"]:
+    if report.periods:
         yield counters(report)
 
 
-def fleet_trial_page(report: Report) -> str:
+def fleet_trial_page(report: FleetTrialReport) -> str:
     return page("What hadvise did to this cluster's jobs", when(report), _parts(report))

@@ -1,14 +1,14 @@
 """What the screens share."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from rich.console import Console, RenderableType
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from hadvise.api.status import DecisionStatus, Status
 from hadvise.common.text import printable
 from hadvise.common.units import format_age, format_size
 
@@ -56,30 +56,30 @@ def short_name(path: str) -> str:
     return name
 
 
-def action_of(decision: Mapping[str, Any]) -> str:
-    return f"{'would ' * decision.get('dry_run', False)}{decision['action']}"
+def action_of(decision: DecisionStatus) -> str:
+    return f"{'would ' * decision.dry_run}{decision.action}"
 
 
-def headline(status: Mapping[str, Any]) -> str:
-    doing = "paused" if status["paused"] else "advising" if status["watching"] else "starting"
-    doing = "waiting for Hadoop" if doing == "advising" and status.get("waiting_for") else doing
-    if status["dry_run"]:
+def headline(status: Status) -> str:
+    doing = "paused" if status.paused else "advising" if status.watching else "starting"
+    doing = "waiting for Hadoop" if doing == "advising" and status.waiting_for else doing
+    if status.dry_run:
         doing = (
             "in a dry run, and gives no advice" if doing == "advising" else f"{doing}, in a dry run"
         )
-    if status.get("trial"):
+    if status.trial:
         doing += " for a trial"
-    elif status.get("paused_by_fleet"):
+    elif status.paused_by_fleet:
         doing += " by `hadvise fleet pause`"
-    ranking = f" (by {status['ranking']})" if status["ranking"] else ""
-    uptime = format_age(status["uptime_s"])
-    return f"hadvise is {doing}, up {uptime}, policy {status['policy']}{ranking}"
+    ranking = f" (by {status.ranking})" if status.ranking else ""
+    uptime = format_age(status.uptime_s)
+    return f"hadvise is {doing}, up {uptime}, policy {status.policy}{ranking}"
 
 
-def memory_line(status: Mapping[str, Any]) -> str:
-    memory = status["memory"]
+def memory_line(status: Status) -> str:
+    memory = status.memory
     scope = "the machine"
-    if memory["scope"] != "machine":
-        scope = f"cgroup {memory['scope'].rpartition('/')[2]}"
-    free, limit = format_size(memory["free_bytes"]), format_size(memory["limit_bytes"])
-    return f"Memory: {'short, ' if memory['short'] else ''}{free} free of {limit} in {scope}"
+    if memory.scope != "machine":
+        scope = f"cgroup {memory.scope.rpartition('/')[2]}"
+    free, limit = format_size(memory.free_bytes), format_size(memory.limit_bytes)
+    return f"Memory: {'short, ' if memory.short else ''}{free} free of {limit} in {scope}"

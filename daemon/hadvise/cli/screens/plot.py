@@ -1,13 +1,14 @@
 """The plots of `hadvise simulate`: hit ratios and job time against the size of the cache."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import printable
 from hadvise.common.units import GIB, format_decimal_size
+from hadvise.simulate.outcome import PolicyResult, Simulated
 
 try:
     from matplotlib.axes import Axes
@@ -16,7 +17,6 @@ try:
 except ImportError:
     raise HadviseError("--plot needs matplotlib: pip install 'hadvise[plot]'") from None
 
-Result = Mapping[str, Any]
 PANELS = {
     "byte_hit_ratio": "Bytes hit",
     "jobs_wholly_cached_ratio": "Jobs wholly cached",
@@ -38,12 +38,12 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def _draw_panel(axes: Axes, results: Sequence[Result], key: str, nodes: int | None) -> None:
+def _draw_panel(axes: Axes, results: Sequence[PolicyResult], key: str, nodes: int | None) -> None:
     """With `nodes`, sizes are of each node."""
-    sizes = sorted({result["cache_bytes"] for result in results})
+    sizes = sorted({result.cache_bytes for result in results})
     drawn = [size for size in sizes if size] or sizes
-    for policy in dict.fromkeys(result["policy"] for result in results):
-        own = {r["cache_bytes"]: r[key] for r in results if r["policy"] == policy}
+    for policy in dict.fromkeys(result.policy for result in results):
+        own = {r.cache_bytes: getattr(r.counted, key) for r in results if r.policy == policy}
         style = STYLES[policy]
         if len(drawn) > 1:
             across = [size / nodes / GIB for size in drawn] if nodes else drawn
@@ -63,29 +63,24 @@ def _draw_panel(axes: Axes, results: Sequence[Result], key: str, nodes: int | No
         (axes.yaxis if len(drawn) > 1 else axes.xaxis).set_major_formatter(PercentFormatter(1))
     elif sizes != drawn:
         line = axes.axhline if len(drawn) > 1 else axes.axvline
-        line(results[0][key], color="black", linestyle=":", label="no cache")
+        line(getattr(results[0].counted, key), color="black", linestyle=":", label="no cache")
     (axes.set_ylim if len(drawn) > 1 else axes.set_xlim)(0, None)
     axes.set_title(PANELS[key])
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def draw(title: str, outcome: Result, shown: Sequence[str], path: Path) -> None:
+def draw(title: str, outcome: Simulated, shown: Sequence[str], path: Path) -> None:
     """Of several sizes of SSD in the cluster model, it draws the largest."""
-    ssd_bytes = outcome["results"][-1].get("ssd_bytes")
-    results = [
-        {**result, **result.get("warm", {})}
-        for result in outcome["results"]
-        if result["policy"] in shown and result.get("ssd_bytes") == ssd_bytes
-    ]
+    ssd_bytes, results = outcome.plotted(shown)
     title += f", with {format_decimal_size(ssd_bytes)} of SSD" if ssd_bytes else ""
-    keys = [key for key in PANELS if key in results[0]]
+    keys = [key for key in PANELS if hasattr(results[0], key)]
     figure = Figure(figsize=(4.6 * len(keys) + 1.2, 4.4), layout="constrained")
     for axes, key in zip(figure.subplots(1, len(keys)), keys, strict=True):
-        _draw_panel(axes, results, key, outcome["plan"] and outcome["plan"]["nodes"])
+        _draw_panel(axes, results, key, outcome.plan.nodes if outcome.plan else None)
     if (legend := figure.axes[-1].get_legend_handles_labels())[0]:
         figure.legend(*legend, loc="outside right center", frameon=False)
-    figure.suptitle(f"{printable(title)}, {outcome['model']} model", parse_math=False)
+    figure.suptitle(f"{printable(title)}, {outcome.model} model", parse_math=False)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # A file's name may be in any script.

@@ -2,13 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from rich.console import RenderableType
 
 from hadvise.cli.screens.parts import table
 from hadvise.common.units import format_age
 from hadvise.common.units import format_decimal_size as size
+from hadvise.results.listings import (
+    CollectedGarbage,
+    ExplainedInput,
+    Explanation,
+    ListedItem,
+    StoreFullness,
+    StoreListing,
+)
 
 MAX_ROWS = 20
 
@@ -17,13 +24,13 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _fullness(answer: Mapping[str, Any]) -> str:
+def _fullness(answer: StoreFullness) -> str:
     settings = answer["settings"]
-    used, quota = size(answer["size_bytes"]), size(settings["quota_bytes"])
-    return f"{used} of {quota}, by {settings['lifetime']}"
+    used, quota = size(answer["size_bytes"]), size(settings.quota_bytes)
+    return f"{used} of {quota}, by {settings.lifetime}"
 
 
-def _row(items: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
+def _row(items: Sequence[ListedItem]) -> tuple[str, ...]:
     origins = [origin for item in items for origin in item["origin"]]
     files = sorted({origin["file"] for origin in origins})
     return (
@@ -37,17 +44,17 @@ def _row(items: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
     )
 
 
-def contents_screen(answer: Mapping[str, Any]) -> Iterator[RenderableType]:
+def contents_screen(answer: StoreListing) -> Iterator[RenderableType]:
     """Map items, or table items, of the same operations are one row."""
     groups = defaultdict(list)
     for item in answer["items"]:
         operations = item["operations"][: -1 if item["kind"] == "reduce" else None]
         groups[" > ".join(operations)].append(item)
-    for operations, items in groups.items():
+    for title, items in groups.items():
         mapped = [item for item in items if item["kind"] != "reduce"]
         rows = [[item] for item in items if item["kind"] == "reduce"][:MAX_ROWS]
         rows += [mapped] if mapped else []
-        yield operations
+        yield title
         yield table(
             ("Kind", "From", "Items", "Input", "Size", "Uses", "Idle"), map(_row, rows), left=2
         )
@@ -57,7 +64,12 @@ def contents_screen(answer: Mapping[str, Any]) -> Iterator[RenderableType]:
         yield f"Damaged, and for gc to remove: {_counted(answer['damaged_items'], 'item')}."
 
 
-def explain_screen(answers: Mapping[str, Mapping[str, Any]]) -> Iterator[RenderableType]:
+def _file_row(file: ExplainedInput) -> tuple[str, ...]:
+    sizes = file["bytes_reduced"], file["bytes_mapped"], file["bytes_computed"]
+    return file["file"], file["state"], *map(size, sizes)
+
+
+def explain_screen(answers: Mapping[str, Explanation]) -> Iterator[RenderableType]:
     for number, (job, answer) in enumerate(answers.items()):
         yield from [""] * bool(number)
         if answer["uncached"] and not answer["files"]:
@@ -66,15 +78,14 @@ def explain_screen(answers: Mapping[str, Mapping[str, Any]]) -> Iterator[Rendera
         reused, computed = size(answer["bytes_reused"]), size(answer["bytes_computed"])
         yield f"{job} would compute {computed} of input and reuse {reused}."
         files = sorted(answer["files"], key=lambda file: -file["bytes_computed"])
-        keys = "bytes_reduced", "bytes_mapped", "bytes_computed"
-        rows = [(f["file"], f["state"], *(size(f[key]) for key in keys)) for f in files[:MAX_ROWS]]
+        rows = list(map(_file_row, files[:MAX_ROWS]))
         if rows:
             yield table(("File", "State", "Reduced", "Mapped", "To compute"), rows, left=2)
         if files[MAX_ROWS:]:
             yield f"And {_counted(len(files) - MAX_ROWS, 'more file')}; --json has all."
 
 
-def collected_line(answer: Mapping[str, Any]) -> str:
+def collected_line(answer: CollectedGarbage) -> str:
     removed = f"{_counted(answer['removed_items'], 'item')} ({size(answer['removed_bytes'])})"
     left = _counted(answer["kept_items"], "item")
     return f"Removed {removed}. The store holds {left}: {_fullness(answer)}."

@@ -1,12 +1,21 @@
 """`hadvise setup`. What is to be pasted has lines of its own, neither wrapped nor indented."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.sax.saxutils import escape
 
 from rich.console import RenderableType
 
+from hadvise.api.operate import (
+    CopyChange,
+    RestartChange,
+    RunChange,
+    SetChange,
+    SetupChange,
+    SetupStep,
+    WriteChange,
+)
 from hadvise.cli.screens.parts import prose
 
 STATES = {True: "done", False: "to do", None: "cannot tell from here"}
@@ -26,28 +35,28 @@ def _property_lines(form: str, name: str, value: Any) -> list[str]:
     return [f"{name}={value}" if form == "env" else f"{name} {value}"]
 
 
-def _change(change: Mapping[str, Any]) -> tuple[str, list[str]]:
+def _change(change: SetupChange) -> tuple[str, list[str]]:
     """What to do, and the text to do it with."""
-    match change["action"]:
-        case "run":
-            return "Run as root:", [change["command"]]
-        case "write":
-            return f"Write {change['path']}:", change["content"].splitlines()
-        case "set":
-            pairs = change["properties"].items()
-            lines = [line for pair in pairs for line in _property_lines(change["format"], *pair)]
-            return f"Set in {change['path']}:", lines
-        case "copy":
-            return f"Copy {change['path']} from {change['from']}, with mode {change['mode']}.", []
-    return f"Restart the {' and the '.join(change['services'])}.", []
+    match change:
+        case RunChange(command):
+            return "Run as root:", [command]
+        case WriteChange(path, content):
+            return f"Write {path}:", content.splitlines()
+        case SetChange(path, form, properties):
+            lines = [line for pair in properties.items() for line in _property_lines(form, *pair)]
+            return f"Set in {path}:", lines
+        case CopyChange(path, source, mode):
+            return f"Copy {path} from {source}, with mode {mode}.", []
+        case RestartChange(services):
+            return f"Restart the {' and the '.join(services)}.", []
 
 
-def _step(number: int, step: Mapping[str, Any]) -> Iterator[RenderableType]:
-    state = STATES[step["done"]] + ("; optional" if step["optional"] else "")
-    yield prose(f"{number}. {step['title']} [{state}]", "bold")
-    yield prose(f"On {step['on']}. {step['note'] or ''}", indent=3)
+def _step(number: int, step: SetupStep) -> Iterator[RenderableType]:
+    state = STATES[step.done] + ("; optional" if step.optional else "")
+    yield prose(f"{number}. {step.title} [{state}]", "bold")
+    yield prose(f"On {step.on}. {step.note or ''}", indent=3)
     last = None
-    for what, lines in map(_change, step["changes"]):
+    for what, lines in map(_change, step.changes):
         if what != last:
             yield from ("", f"-- {what}")
         yield from lines
@@ -55,7 +64,7 @@ def _step(number: int, step: Mapping[str, Any]) -> Iterator[RenderableType]:
     yield ""
 
 
-def setup_screen(steps: Sequence[Mapping[str, Any]]) -> Iterator[RenderableType]:
+def setup_screen(steps: Sequence[SetupStep]) -> Iterator[RenderableType]:
     for number, step in enumerate(steps, 1):
         yield from _step(number, step)
     yield prose(

@@ -1,10 +1,10 @@
 """Shuffles, for `status`, `top` and `explain`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
 
+from hadvise.api.status import ShuffleStatus
 from hadvise.cli.screens.parts import prose, table
 from hadvise.common.units import format_size
 
@@ -19,41 +19,41 @@ def _application(name: str) -> str:
     return name[:APPLICATION_COLUMNS].rstrip("-")
 
 
-def _row(shuffle: Mapping[str, Any]) -> list[str]:
-    share = shuffle["memory_share"]
+def _row(shuffle: ShuffleStatus) -> list[str]:
+    share = shuffle.memory_share
     return [
-        _application(shuffle["application"]),
-        shuffle["name"],
-        *(format_size(shuffle[key]) for key in ("size_bytes", "cached_bytes")),
-        f"{shuffle['progress']:.0%}" if shuffle["fetches"] else "waiting",
+        _application(shuffle.application),
+        shuffle.name,
+        *map(format_size, (shuffle.size_bytes, shuffle.cached_bytes)),
+        f"{shuffle.progress:.0%}" if shuffle.fetches else "waiting",
         "-" if share is None else f"{share:.0%}",
     ]
 
 
-def shuffle_lines(shuffles: Sequence[Mapping[str, Any]]) -> Iterator[RenderableType]:
+def shuffle_lines(shuffles: Sequence[ShuffleStatus]) -> Iterator[RenderableType]:
     if rows := [_row(shuffle) for shuffle in shuffles[:SHOWN_SHUFFLES]]:
         headings = "Application", "Shuffle", "Size", "Cached", "Progress", "From memory"
         yield from ("", table(headings, rows, left=2))
 
 
-def window_lines(shuffle: Mapping[str, Any], cell_bytes: int) -> Iterator[RenderableType]:
+def window_lines(shuffle: ShuffleStatus, cell_bytes: int) -> Iterator[RenderableType]:
     """They go right under the map of an output's cells."""
-    if window := shuffle["window"]:
-        first, last = window["start"] // cell_bytes, max(0, window["end"] - 1) // cell_bytes
+    if (window := shuffle.window) and window.start is not None and window.end is not None:
+        first, last = window.start // cell_bytes, max(0, window.end - 1) // cell_bytes
         yield f"   {' ' * first}{'^' * max(1, last - first + 1)}"
-        places = f"{window['first']} to {window['last']}"
-        if shuffle["order"] == "size":
+        places = f"{window.first} to {window.last}"
+        if shuffle.order == "size":
             yield f"  ^ spans the window: reducers {places}, counted from the largest"
         else:
             yield f"  ^ is the window: partitions {places}"
 
 
-def shuffle_sentence(shuffle: Mapping[str, Any]) -> RenderableType:
-    doing = shuffle["state"]
+def shuffle_sentence(shuffle: ShuffleStatus) -> RenderableType:
+    doing = shuffle.state
     if doing == "fetching":
-        doing = f"being fetched, {shuffle['progress']:.0%} done"
-    outputs = f"{shuffle['outputs']} output{'s' * (shuffle['outputs'] != 1)} here"
+        doing = f"being fetched, {shuffle.progress:.0%} done"
+    outputs = f"{shuffle.outputs} output{'s' * (shuffle.outputs != 1)} here"
     return prose(
-        f"Shuffle: {shuffle['name']} of {shuffle['application']}; {outputs}, "
-        f"{format_size(shuffle['size_bytes'])} in {shuffle['partitions']} partitions; {doing}"
+        f"Shuffle: {shuffle.name} of {shuffle.application}; {outputs}, "
+        f"{format_size(shuffle.size_bytes)} in {shuffle.partitions} partitions; {doing}"
     )

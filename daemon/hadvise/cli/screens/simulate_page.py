@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from hadvise.cli.screens import simulate_plan as words
 from hadvise.cli.screens.charts import Series, curves
-from hadvise.cli.screens.html import Html, html_table, page, tag
-from hadvise.cli.screens.simulate import Result, captioned_tables, legend, plain_notes, summary
-from hadvise.cli.screens.simulate_plan import RAM, SSD
+from hadvise.cli.screens.simulate import captioned_tables, legend, plain_notes, summary
+from hadvise.common.html import Html, html_table, page, tag
 from hadvise.common.units import GIB, format_decimal_size
+from hadvise.simulate.outcome import PurchasePlan, Simulated
 
 STYLES = {"adaptive": "main", "lru": "other", "min": "plain"}
 # Further policies and sizes go into further plots.
@@ -20,16 +20,16 @@ METHOD = (
 )
 
 
-def _by_policy(outcome: Result, shown: Sequence[str]) -> Iterator[Html]:
-    nodes = outcome["plan"]["nodes"] if outcome["plan"] else 1
-    x_label = "GiB of RAM for each node" if outcome["plan"] else "GiB of cache in the cluster"
-    ssd_bytes = outcome["results"][-1].get("ssd_bytes")
+def _by_policy(outcome: Simulated, shown: Sequence[str]) -> Iterator[Html]:
+    nodes = outcome.plan.nodes if outcome.plan else 1
+    x_label = "GiB of RAM for each node" if outcome.plan else "GiB of cache in the cluster"
+    _, results = outcome.plotted(shown)
 
     def series(policy: str, style: str) -> Series:
         points = [
-            (r["cache_bytes"] / nodes / GIB, 100 * r.get("warm", r)["byte_hit_ratio"])
-            for r in outcome["results"]
-            if r["policy"] == policy and r.get("ssd_bytes") == ssd_bytes
+            (r.cache_bytes / nodes / GIB, 100 * r.counted.byte_hit_ratio)
+            for r in results
+            if r.policy == policy
         ]
         return Series(policy, style, points)
 
@@ -40,20 +40,24 @@ def _by_policy(outcome: Result, shown: Sequence[str]) -> Iterator[Html]:
         yield curves("Bytes hit in memory, %", x_label, [*usual, *added])
 
 
-def _by_ssd(plan: Result) -> Iterator[Html]:
+def _by_ssd(plan: PurchasePlan) -> Iterator[Html]:
     def series(size: int, style: str) -> Series:
-        points = [(o[RAM] / GIB, 100 * o["hit_ratio"]) for o in plan["options"] if o[SSD] == size]
+        points = [
+            (o.ram_per_node_bytes / GIB, 100 * o.hit_ratio)
+            for o in plan.options
+            if o.ssd_per_node_bytes == size
+        ]
         return Series(format_decimal_size(size) if size else "no SSD", style, points)
 
-    _, *sizes = sorted({option[SSD] for option in plan["options"]})
+    _, *sizes = sorted({option.ssd_per_node_bytes for option in plan.options})
     for first in range(0, len(sizes), len(SSD_STYLES)):
         drawn = [series(0, "main"), *map(series, sizes[first:], SSD_STYLES)]
         yield curves("Bytes hit with each size of SSD, %", "GiB of RAM for each node", drawn)
 
 
-def _parts(outcome: Result, shown: Sequence[str]) -> Iterator[Html]:
-    plan = outcome["plan"]
-    for warning in outcome["trace"]["warnings"]:
+def _parts(outcome: Simulated, shown: Sequence[str]) -> Iterator[Html]:
+    plan = outcome.plan
+    for warning in outcome.trace.warnings:
         headline = tag("strong", "These results may be far off.")
         yield tag("div", headline, warning, class_="headline bad")
     if plan:
@@ -66,20 +70,20 @@ def _parts(outcome: Result, shown: Sequence[str]) -> Iterator[Html]:
         yield tag("h2", "What each size would give")
         yield tag("p", words.introduction(plan))
         yield html_table(*words.option_table(plan))
-    if plan and plan["pins"]:
+    if plan and plan.pins:
         yield tag("h2", "What to pin")
         yield tag("p", words.pins_introduction(plan))
         yield html_table(words.PIN_HEADINGS, words.pin_rows(plan))
-        yield tag("pre", *(tag("div", pin["command"]) for pin in plan["pins"]), class_="scroll")
+        yield tag("pre", *(tag("div", pin.command) for pin in plan.pins), class_="scroll")
     yield tag("h2", "The policies")
     for caption, headings, rows in captioned_tables(outcome, shown):
         yield tag("p", caption)
         yield html_table(headings, rows)
     yield tag("p", legend(shown), class_="faint")
-    if outcome["model"] == "instant":
+    if outcome.model == "instant":
         yield tag("h2", "Method")
         yield tag("p", METHOD)
 
 
-def simulate_page(title: str, outcome: Result, shown: Sequence[str]) -> str:
+def simulate_page(title: str, outcome: Simulated, shown: Sequence[str]) -> str:
     return page(f"hadvise simulate: {title}", summary(outcome), _parts(outcome, shown))

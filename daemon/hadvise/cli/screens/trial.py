@@ -1,14 +1,13 @@
 """`hadvise trial`, in a terminal. Its page shares the wording."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from rich.console import RenderableType
 
 from hadvise.cli.screens.parts import prose, table
 from hadvise.common.units import MIB, format_age, format_size
-
-Report = Mapping[str, Any]
+from hadvise.operate.trial.outcome import NodeTrialReport, RelativeChange, TrialReport
 
 
 class Measure(NamedTuple):
@@ -42,55 +41,55 @@ def percent(change: float | None) -> str:
     return f"{change:+.0%}".replace("-0%", "0%").replace("+0%", "0%")
 
 
-def interval(found: Report) -> str:
-    if found["low"] is None or found["low"] > MAX_SHOWN_CHANGE:
+def interval(found: RelativeChange) -> str:
+    if found.low is None or found.low > MAX_SHOWN_CHANGE:
         return percent(None)
-    if found["high"] is None and found["low"] == -1:
+    if found.high is None and found.low == -1:
         return "unknown"
-    return f"{percent(found['low'])} to {percent(found['high'])}"
+    return f"{percent(found.low)} to {percent(found.high)}"
 
 
-def confidence(report: Report) -> str:
-    return f"{report['confidence']:.0%} interval"
+def confidence(report: TrialReport) -> str:
+    return f"{report.confidence:.0%} interval"
 
 
-def headings(report: Report) -> tuple[str, ...]:
+def headings(report: TrialReport) -> tuple[str, ...]:
     return "For each GiB delivered", "Advice off", "Advice on", "Change", confidence(report)
 
 
-def rows(report: Report) -> Iterator[list[str]]:
-    for key, found in report["measures"].items():
+def rows(report: TrialReport) -> Iterator[list[str]]:
+    for key, found in report.measures.items():
         measure = MEASURES[key]
-        values = (figure(found[side] * measure.scale) for side in ("off", "on"))
-        change = [percent(found["change"]), interval(found)]
-        yield [measure.label, *values, *(change if found["on"] or found["off"] else ["0%", ""])]
+        values = (figure(side * measure.scale) for side in (found.off, found.on))
+        change = [percent(found.change), interval(found)]
+        yield [measure.label, *values, *(change if found.on or found.off else ["0%", ""])]
 
 
-def method(report: Report, policy: str) -> str:
-    rates = report["delivered_bytes_per_s"]
-    off, on = (format_size(int(rates[side])) for side in ("off", "on"))
-    pairs = "1 pair" if report["pairs"] == 1 else f"{report['pairs']} pairs"
+def method(report: TrialReport, policy: str) -> str:
+    rates = report.delivered_bytes_per_s
+    off, on = (format_size(int(side)) for side in (rates.off, rates.on))
+    pairs = "1 pair" if report.pairs == 1 else f"{report.pairs} pairs"
     return (
-        f"{pairs} of periods of {format_age(report['period_s'])}, less a warm-up of "
-        f"{format_age(report['warm_up_s'])} each, under policy {policy}. "
+        f"{pairs} of periods of {format_age(report.period_s)}, less a warm-up of "
+        f"{format_age(report.warm_up_s)} each, under policy {policy}. "
         f"Processes read {off} a second with advice off, and {on} with it on."
     )
 
 
-def notes(report: Report) -> Iterator[str]:
-    if reason := report["ended_early"]:
-        yield f"The trial ended early, after {format_age(report['elapsed_s'])}: {reason}."
-    yield from report["notes"]
-    if report.get("stall_source") == "iowait":
+def notes(report: TrialReport) -> Iterator[str]:
+    if reason := report.ended_early:
+        yield f"The trial ended early, after {format_age(report.elapsed_s)}: {reason}."
+    yield from report.notes
+    if isinstance(report, NodeTrialReport) and report.stall_source == "iowait":
         yield "This kernel has no PSI, so the stall time is the CPUs' iowait."
 
 
-def trial_screen(report: Report) -> Iterator[RenderableType]:
-    verdict = report["verdict"]
+def trial_screen(report: NodeTrialReport) -> Iterator[RenderableType]:
+    verdict = report.verdict
     yield prose(f"Verdict: {verdict}", STYLES.get(verdict, "bold"))
-    yield prose(report["reason"])
-    if report["measures"]:
+    yield prose(report.reason)
+    if report.measures:
         yield from ("", table(headings(report), rows(report)))
-    if report["pairs"]:
-        yield from ("", prose(method(report, report["policy"])))
+    if report.pairs:
+        yield from ("", prose(method(report, report.policy)))
     yield from (prose(f"Note: {note}", "yellow") for note in notes(report))

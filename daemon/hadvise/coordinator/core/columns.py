@@ -3,6 +3,7 @@
 from collections import Counter, OrderedDict
 from collections.abc import Iterable
 
+from hadvise.api.cache import HotColumn
 from hadvise.policy.inputs import Block
 
 MAX_TABLES, MAX_COLUMNS_OF_TABLE, SHOWN_COLUMNS = 4096, 256, 16
@@ -28,8 +29,8 @@ class ColumnUse:
         if len(self._tables) > MAX_TABLES:
             self._tables.popitem(last=False)
 
-    def hottest(self, table: str) -> list[dict[str, str | float]]:
+    def hottest(self, table: str) -> list[HotColumn]:
         """Each with its share of the table's reads."""
         _, counts = self._tables.get(table) or (0, Counter[str]())
         total = max(1, counts.total())
-        return [{"name": n, "share": size / total} for n, size in counts.most_common(SHOWN_COLUMNS)]
+        return [HotColumn(n, size / total) for n, size in counts.most_common(SHOWN_COLUMNS)]

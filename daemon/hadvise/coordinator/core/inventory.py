@@ -6,16 +6,25 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
+from hadvise.api.cache import (
+    By,
+    CacheTotal,
+    FileGroup,
+    FileListing,
+    FileRow,
+    GroupListing,
+    ListedPin,
+    TotalOfGroups,
+)
 from hadvise.coordinator.core.catalog import HdfsFile
 from hadvise.coordinator.core.core import Core
 from hadvise.coordinator.core.paths import is_within
 
 MAX_ROWS = 1000
 UNKNOWN = "(unknown)"
-By = Literal["table", "user", "queue"]
 Sort = Literal["size", "cached", "share", "name"]
-View = dict[str, Any]
 
 
 class InventoryQuery(Struct, frozen=True):
@@ -97,13 +106,13 @@ class Inventory:
             )
         return list(files)
 
-    def total(self, files: Iterable[HdfsFile]) -> View:
+    def total(self, files: Iterable[HdfsFile]) -> CacheTotal:
         return _total(list(files), *self._sizes())
 
     def files(
-        self, query: InventoryQuery, describe: Callable[[list[HdfsFile]], list[View]]
-    ) -> View:
-        """`describe` gives what only the core knows of the files that are shown."""
+        self, query: InventoryQuery, describe: Callable[[list[HdfsFile]], list[tuple[str, int]]]
+    ) -> FileListing:
+        """`describe` gives the first block and the count of nodes of the files that are shown."""
         cached, fetching = self._sizes()
         files = self._matching(cached, query)
 
@@ -114,24 +123,25 @@ class Inventory:
 
         shown = heapq.nsmallest(query.limit, files, key=order)
         rows = [
-            {
-                "path": file.path,
-                "size_bytes": file.size,
-                "wanted_bytes": file.cost_bytes,
-                "cached_bytes": cached[file],
-                "cached_share": cached[file] / file.size,
-                "ssd_bytes": self._planned[-1][file] - self._awaited[-1][file],
-                "fetching_bytes": fetching[file],
-                "pinned_for_s": self._left_s(pin.terms.until) if pin else None,
-                **more,
-            }
-            for file, more in zip(shown, describe(shown), strict=True)
+            FileRow(
+                path=file.path,
+                size_bytes=file.size,
+                wanted_bytes=file.cost_bytes,
+                cached_bytes=cached[file],
+                cached_share=cached[file] / file.size,
+                ssd_bytes=self._planned[-1][file] - self._awaited[-1][file],
+                fetching_bytes=fetching[file],
+                pinned_for_s=self._left_s(pin.terms.until) if pin else None,
+                block=block,
+                nodes=nodes,
+            )
+            for file, (block, nodes) in zip(shown, describe(shown), strict=True)
             for pin in [self._pins.get(file)]
         ]
         total = _total(files, cached, fetching)
-        return {"files": rows, "total": total, **self._pinned(query)}
+        return FileListing(*self._pinned(query), rows, total)
 
-    def totals(self, query: InventoryQuery, sizes_of: SizesOf) -> View:
+    def totals(self, query: InventoryQuery, sizes_of: SizesOf) -> GroupListing:
         """Each group with something cached or pinned, with its files that have nothing cached."""
         cached, fetching = self._sizes()
         named: dict[str, list[HdfsFile]] = {}
@@ -149,40 +159,35 @@ class Inventory:
             present = [file for file in files if not (size and file in size.gone)]
             if any(file in cached for file in present):
                 is_known = bool(size) or query.by != "table" or name == UNKNOWN
-                row = self._group(present, size, cached, fetching)
-                rows.append({"name": name, **row, "size_known": is_known})
+                total = _group_total(present, size, cached, fetching)
+                pinned_bytes = sum(file.cost_bytes for file in present if file in self._pins)
+                # Without the table's size it is an upper bound, and 100% says nothing.
+                share = total.cached_bytes / total.size_bytes
+                shown_share = share if is_known or share < 1 else None
+                rows.append(
+                    FileGroup(
+                        **asdict(total),
+                        name=name,
+                        pinned_bytes=pinned_bytes,
+                        size_known=is_known,
+                        cached_share=shown_share,
+                    )
+                )
         shown = heapq.nsmallest(
             query.limit,
             rows,
             key=lambda row: _sort_key(
-                query.sort or "cached", row["name"], row["size_bytes"], row["cached_bytes"]
+                query.sort or "cached", row.name, row.size_bytes, row.cached_bytes
             ),
         )
-        for row in shown:  # Without the table's size it is an upper bound, and 100% says nothing.
-            share = row["cached_bytes"] / row["size_bytes"]
-            row["cached_share"] = share if row["size_known"] or share < 1 else None
-        total = {key: sum(row[key] for row in rows) for key in _total([], cached, fetching)}
-        total["groups"] = len(rows)
-        return {"by": query.by, "groups": shown, "total": total, **self._pinned(query)}
-
-    def _group(
-        self,
-        files: list[HdfsFile],
-        size: TableSize | None,
-        cached: Counter[HdfsFile],
-        fetching: Counter[HdfsFile],
-    ) -> View:
-        # Other known files may have been overwritten. Cached ones may be newer than the listing.
-        row = _total([file for file in files if not size or file in cached], cached, fetching)
-        if size:
-            row["count"] = max(row["count"], size.files)
-            row["size_bytes"] = max(row["size_bytes"], size.size_bytes)
-        return row | {"pinned_bytes": sum(file.cost_bytes for file in files if file in self._pins)}
+        sums = {key: sum(getattr(row, key) for row in rows) for key in CacheTotal.__struct_fields__}
+        of_groups = TotalOfGroups(**sums, groups=len(rows))
+        return GroupListing(*self._pinned(query), query.by, shown, of_groups)
 
     def _left_s(self, until: float) -> int:
         return max(0, round(until - self._now))
 
-    def _pinned(self, query: InventoryQuery) -> View:
+    def _pinned(self, query: InventoryQuery) -> tuple[list[ListedPin], int]:
         """Those that need attention come first, since the list is cut short."""
         path = query.path
         related = (
@@ -194,26 +199,42 @@ class Inventory:
             MAX_ROWS, related, lambda d: (not (d.problem or d.left_out), d.path)
         )
         directories = [
-            {
-                "path": directory.path,
-                "pinned_for_s": self._left_s(self._stored.directories[directory.path].until),
-                "left_out": directory.left_out,
-                "columns": self._stored.directories[directory.path].columns,
-                "last_partitions": self._stored.directories[directory.path].last or None,
-                "unpinned_paths": len(self._stored.directories[directory.path].excluded),
-                "problem": directory.problem,
-            }
+            ListedPin(
+                path=directory.path,
+                pinned_for_s=self._left_s(self._stored.directories[directory.path].until),
+                left_out=directory.left_out,
+                columns=self._stored.directories[directory.path].columns,
+                last_partitions=self._stored.directories[directory.path].last or None,
+                unpinned_paths=len(self._stored.directories[directory.path].excluded),
+                problem=directory.problem,
+            )
             for directory in shown
         ]
         unlocated = sum(1 for at in self._unlocated if not path or is_within(at, path))
-        return {"pinned_directories": directories, "unlocated_pins": unlocated}
+        return directories, unlocated
 
 
-def _total(files: list[HdfsFile], cached: Counter[HdfsFile], fetching: Counter[HdfsFile]) -> View:
-    return {
-        "count": len(files),
-        "size_bytes": sum(file.size for file in files),
-        "wanted_bytes": sum(file.cost_bytes for file in files),
-        "cached_bytes": sum(cached.get(file, 0) for file in files),
-        "fetching_bytes": sum(fetching.get(file, 0) for file in files) if fetching else 0,
-    }
+def _total(
+    files: list[HdfsFile], cached: Counter[HdfsFile], fetching: Counter[HdfsFile]
+) -> CacheTotal:
+    return CacheTotal(
+        count=len(files),
+        size_bytes=sum(file.size for file in files),
+        wanted_bytes=sum(file.cost_bytes for file in files),
+        cached_bytes=sum(cached.get(file, 0) for file in files),
+        fetching_bytes=sum(fetching.get(file, 0) for file in files) if fetching else 0,
+    )
+
+
+def _group_total(
+    files: list[HdfsFile],
+    size: TableSize | None,
+    cached: Counter[HdfsFile],
+    fetching: Counter[HdfsFile],
+) -> CacheTotal:
+    # Other known files may have been overwritten. Cached ones may be newer than the listing.
+    total = _total([file for file in files if not size or file in cached], cached, fetching)
+    if size:
+        total.count = max(total.count, size.files)
+        total.size_bytes = max(total.size_bytes, size.size_bytes)
+    return total

@@ -1,12 +1,12 @@
 """The coordinator's status as Prometheus metrics. No label holds a path or a job's name."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
+from hadvise.api.cache import CoordinatorStatus
 from hadvise.common.metric_families import Rows, family, single
 
 _SINGLES = (
@@ -29,8 +29,10 @@ _SINGLES = (
 
 
 class Metrics(Collector):
-    def __init__(self, status: Callable[[], Mapping[str, Any] | None]) -> None:
-        """`status` is None while it stands by."""
+    def __init__(
+        self, status: Callable[[], tuple[CoordinatorStatus, Mapping[str, int]] | None]
+    ) -> None:
+        """`status` also counts the workers in each state. It is None while this one stands by."""
         self._status, self._registry = status, CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -39,24 +41,28 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status()
-        yield single("coordinator_leader", "1 while it leads.", status is not None)
-        if status is None:
+        leading = self._status()
+        yield single("coordinator_leader", "1 while it leads.", leading is not None)
+        if leading is None:
             return
-        rows: Rows = (([state], count) for state, count in status["workers"].items())
+        status, workers = leading
+        rows: Rows = (([state], count) for state, count in workers.items())
         yield family("coordinator_workers", "As in `hadvise fleet status`.", ["state"], rows)
-        if status["fleet_only"]:
+        if status.fleet_only:
             return
-        if (left_s := status["next_pin_expires_in_s"]) is not None:
+        if (left_s := status.next_pin_expires_in_s) is not None:
             yield single("coordinator_next_pin_expiry_seconds", "Until the next pin ends.", left_s)
         for name, key, meaning in _SINGLES:
-            yield single(f"coordinator_{name}", meaning, status[key])
-        for name, key, meaning in (("offered", "", "By the nodes."), ("used", "_used", "Of that.")):
-            rows = (([tier], status[f"{tier}{key}_bytes"]) for tier in ("ram", "ssd"))
+            yield single(f"coordinator_{name}", meaning, getattr(status, key))
+        for name, key, meaning in (
+            ("offered", "", "Room that the nodes offer."),
+            ("used", "_used", "Room in use."),
+        ):
+            rows = (([tier], getattr(status, f"{tier}{key}_bytes")) for tier in ("ram", "ssd"))
             yield family(f"coordinator_{name}_bytes", meaning, ["tier"], rows)
         for key, label, meaning in (
             ("read_bytes", "source", "Blocks and columns that jobs have read."),
             ("hadoop_calls", "service", "Requests to Hadoop."),
         ):
-            rows = (([name], count) for name, count in status[key].items())
+            rows = (([name], count) for name, count in getattr(status, key).items())
             yield family(f"coordinator_{key}_total", meaning, [label], rows)

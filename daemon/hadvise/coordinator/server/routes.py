@@ -4,13 +4,14 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
 from aiohttp import web
 
+from hadvise.api.cache import CoordinatorStatus
 from hadvise.api.client import QUERIES
 from hadvise.api.cluster import MAX_BODY_BYTES, NAME, Caller, RequestError, parse_request
 from hadvise.api.fleet import Heartbeat
@@ -47,7 +48,7 @@ _HEADERS = {
 
 
 def _json(body: object, status: int = 200) -> web.Response:
-    response = web.json_response(body, status=status, headers=_HEADERS)
+    response = web.json_response(msgspec.to_builtins(body), status=status, headers=_HEADERS)
     if status == web.HTTPUnauthorized.status_code:
         response.headers["WWW-Authenticate"] = 'Basic realm="The password is the token"'
     return response
@@ -109,10 +110,10 @@ class Routes:
         # Apart, since totals may wait for the NameNode, and `cache warm` polls the files.
         self._files, self._totals = Turns("files"), Turns("totals")
 
-    def _status(self) -> dict[str, Any] | None:
+    def _status(self) -> tuple[CoordinatorStatus, Mapping[str, int]] | None:
         if not (leading := self.leading):
             return None
-        return leading.coordinator.call("status", {}) | {"workers": leading.fleet.status().states}
+        return leading.coordinator.status(), leading.fleet.status().states
 
     async def handle(self, request: web.BaseRequest) -> web.Response:
         try:
@@ -166,7 +167,7 @@ class Routes:
         if route == "heartbeat":
             beat = parse_request(await _arguments(request), Heartbeat, "heartbeat")
             self._access.count("report", (beat.name, beat.instance), time.monotonic())
-            return _json(msgspec.to_builtins(leading.fleet.beat(beat)))
+            return _json(leading.fleet.beat(beat))
         if route.startswith("fleet/"):
             given = dict(request.query) if route in QUERIES else await _arguments(request)
             work = partial(

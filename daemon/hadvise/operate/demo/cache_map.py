@@ -3,8 +3,9 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from hadvise.api.operate import DemoFile
+from hadvise.api.replies import CellState
 from hadvise.common.units import MIB, Span
 from hadvise.kernel.cache import PageCache
 from hadvise.kernel.types import Residency
@@ -18,7 +19,7 @@ def evict(path: Path) -> None:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def _state(cell: Residency) -> str:
+def _state(cell: Residency) -> CellState:
     return "dirty" if cell.dirty or cell.writeback else "cached" if cell.cached else "absent"
 
 
@@ -37,12 +38,12 @@ class CacheMap:
     def residency(self) -> Residency:
         return self._measure(self.path.stat().st_size)[0]
 
-    def picture(self) -> dict[str, Any]:
+    def picture(self) -> DemoFile:
         cells = self._measure(self.cell_bytes)
-        return {
-            "file": self.label,
-            "cached_bytes": sum(cell.cached for cell in cells),
-            "dirty_bytes": sum(cell.dirty for cell in cells),
-            "cell_bytes": self.cell_bytes,
-            "cells": [_state(cell) for cell in cells],
-        }
+        return DemoFile(
+            file=self.label,
+            cached_bytes=sum(cell.cached for cell in cells),
+            dirty_bytes=sum(cell.dirty for cell in cells),
+            cell_bytes=self.cell_bytes,
+            cells=[_state(cell) for cell in cells],
+        )

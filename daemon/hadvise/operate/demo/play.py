@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
-from hadvise.api.control import ask
+from hadvise.api.control import ask, status_of
+from hadvise.api.operate import DemoAdvice, DemoResult, DemoStep
+from hadvise.api.status import Status
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import MIB, format_size
 from hadvise.operate.demo.cache_map import CacheMap, evict
@@ -37,7 +38,6 @@ START_S = 15
 PATIENCE_S = 5
 LOOK_S = 0.3
 
-Step = dict[str, Any]
 Advice = tuple[str, str, str]
 """An action, a class of file and a reason."""
 
@@ -94,7 +94,7 @@ def _daemon(directory: Path, policy: str) -> Iterator[Path]:
 
     def watching() -> bool:
         with suppress(HadviseError):
-            return bool(ask(state_dir, "status")["watching"])
+            return status_of(state_dir).watching
         return False
 
     with log.open("wb") as errors, subprocess.Popen(command, stderr=errors) as process:
@@ -180,9 +180,9 @@ def _query(datanode: DataNode, state_dir: Path) -> Iterator[tuple[str, list[Cach
         yield f"{text} the disk reads {format_size(read_bytes)}.", blocks
 
 
-def play(parent: Path | None, policy: str, show: Callable[[Step], None]) -> dict[str, Any]:
+def play(parent: Path | None, policy: str, show: Callable[[DemoStep], None]) -> DemoResult:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So as to clean up.
-    steps: list[Step] = []
+    steps: list[DemoStep] = []
     with tempfile.TemporaryDirectory(prefix="hadvise-demo-", dir=_choose_parent(parent)) as name:
         directory = Path(os.path.realpath(name))
         datanode, job = DataNode(directory / "data"), MapReduceJob(directory / "local")
@@ -191,23 +191,23 @@ def play(parent: Path | None, policy: str, show: Callable[[Step], None]) -> dict
             jobs = _job(datanode, job, evicts=policy == "mru"), _wide_shuffle(job.local_dir)
             for text, cache_maps in chain(*jobs, _query(datanode, state_dir)):
                 time.sleep(LOOK_S)
-                status = ask(state_dir, "status")
+                status = status_of(state_dir)
                 advice = [
-                    {"action": action, "file": file, "reason": Reason[reason].value, "bytes": size}
+                    DemoAdvice(action=action, file=file, reason=Reason[reason].value, bytes=size)
                     for (action, file, reason), size in (_advised(status) - told).items()
                 ]
                 told = _advised(status)
                 steps.append(
-                    {"job": text, "advice": advice, "files": [x.picture() for x in cache_maps]}
+                    DemoStep(job=text, advice=advice, files=[x.picture() for x in cache_maps])
                 )
                 show(steps[-1])
-            return {"steps": steps, "status": status}
+            return DemoResult(steps=steps, status=status)
 
 
-def _advised(status: dict[str, Any]) -> Counter[Advice]:
+def _advised(status: Status) -> Counter[Advice]:
     """The bytes that have moved or been freed so far. They add up to the status's totals."""
     sizes: Counter[Advice] = Counter()
-    for entry in status["advice"]:
-        advice = entry["action"], entry["class"].replace("_", " "), entry["reason"].upper()
-        sizes[advice] += entry["bytes"]
+    for entry in status.advice:
+        advice = entry.action, entry.kind.replace("_", " "), entry.reason.upper()
+        sizes[advice] += entry.bytes
     return sizes

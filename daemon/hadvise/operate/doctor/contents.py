@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from hadvise.api.operate import Finding
 from hadvise.common.units import KIB, MIB, format_size
 from hadvise.formats.names import MAX_JOB_DEPTH, Place, Root, classify, enter
 from hadvise.kernel.files import open_directory, path_of
-from hadvise.operate.doctor.finding import Finding
 
 # For each directory at the top of a volume or local dir.
 MAX_ENTRIES, PATIENCE_S = 2000, 0.25

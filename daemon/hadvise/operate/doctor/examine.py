@@ -4,9 +4,10 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from hadvise.api.control import NotRunningError, ask
+from hadvise.api.control import NotRunningError, status_of
+from hadvise.api.operate import Finding, Level
+from hadvise.api.status import Status
 from hadvise.common.errors import HadviseError
 from hadvise.config.layout import Layout
 from hadvise.config.roots import DirectoryProber, Probe
@@ -16,7 +17,6 @@ from hadvise.kernel import abilities
 from hadvise.kernel.disks import BlockDevice, find_disk
 from hadvise.kernel.memory import WorkerMemory, proactively_reclaimed_bytes
 from hadvise.operate.doctor.contents import judge_contents
-from hadvise.operate.doctor.finding import Finding, Level
 from hadvise.operate.doctor.hadoop import judge_keys, judge_plugin
 from hadvise.operate.doctor.kernel import (
     judge_calls,
@@ -45,7 +45,7 @@ from hadvise.operate.setup.tuning import cache_keys, plugin_steps
 def examine(file: Path | None, flags: Mapping[str, object], state_dir: Path) -> Iterator[Finding]:
     status, refused = None, abilities.refused_calls()
     try:
-        status = ask(state_dir, "status")
+        status = status_of(state_dir)
         yield from judge_daemon(status, kernel_sees_dirty="cachestat" not in refused)
         yield from judge_ssd(status)
         yield from judge_cluster(status)
@@ -82,8 +82,8 @@ def examine(file: Path | None, flags: Mapping[str, object], state_dir: Path) -> 
 
 def _setup(node: Host) -> Iterator[Finding]:
     """The steps of each set-up that has been begun. Missing tuning has findings of its own."""
-    fleet = node.status and node.status.get("fleet")
-    caches = node.settings.coordinator and (not fleet or fleet["caches"])
+    fleet = node.status.fleet if node.status else None
+    caches = node.settings.coordinator and (not fleet or fleet.caches)
     begun = {"ssd": ssd_dirs(node), "cluster": caches, "tuning": True}
     for topic in filter(begun.get, TOPICS):
         try:
@@ -120,9 +120,9 @@ def _configuration(layout: Layout) -> Iterator[Finding]:
 
 
 def _directories(
-    layout: Layout, probes: Mapping[str, Probe], status: Mapping[str, Any] | None
+    layout: Layout, probes: Mapping[str, Probe], status: Status | None
 ) -> Iterator[Finding]:
-    watched = {v["path"] for v in status["volumes"] if v["state"] == "watching"} if status else ()
+    watched = {v.path for v in status.volumes if v.state == "watching"} if status else ()
     on_disk: dict[BlockDevice, list[str]] = {}
     owners = set()
     for path, holds_blocks, source, *_ in layout.watched:
@@ -146,7 +146,7 @@ def _directories(
     who, uid, capabilities = "this user", os.geteuid(), abilities.capabilities()
     with suppress(OSError):  # It may be in another PID namespace.
         if status:
-            pid = status["pid"]
+            pid = status.pid
             who, uid, capabilities = (
                 "the daemon",
                 abilities.user_of(pid),

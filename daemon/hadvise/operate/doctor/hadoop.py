@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
+from hadvise.api.operate import Finding, Level, SetupStep
 from hadvise.common.units import KIB
 from hadvise.config.hadoop_properties import DEFAULT_SOURCE, Properties
-from hadvise.operate.doctor.finding import Finding, Level
-from hadvise.operate.setup.steps import SetupStep
 from hadvise.operate.setup.tuning import CONFLICTING_KEYS
 
 # Up to this, a client's read-ahead reaches no further than the kernel's own.

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
+from hadvise.api.operate import Finding
 from hadvise.common.units import format_size
 from hadvise.kernel.memory import Cgroup, MemoryScope
-from hadvise.operate.doctor.finding import LASTING, Finding
 from hadvise.operate.setup.tuning import (
     DEFAULT_QUEUED_EVENTS,
     FILE_WATCHES,
@@ -15,6 +15,7 @@ from hadvise.operate.setup.tuning import (
 # Two for each of a disk's threads to mark its opens, and one each for a directory and a file.
 DESCRIPTORS_PER_ROOT, OTHER_DESCRIPTORS = 12, 96
 LOW_BACKGROUND_PERCENT = 10
+LASTING = "or see `hadvise setup tuning`, whose files outlast a reboot"
 
 _LOSSES = {
     "cachestat": "dirty pages cannot be seen, so a young file counts as dirty until it has been "

@@ -1,17 +1,15 @@
 """Judging the node's directories, disks and rights, and the daemon that runs on it. Pure."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
 
-from hadvise.api.keys import OVERLAY_LOSS
+from hadvise.api.operate import Finding, RunChange, SetupStep
+from hadvise.api.status import OVERLAY_LOSS, Status
 from hadvise.common.units import KIB, format_size
 from hadvise.config.access import stays_on_this_machine
 from hadvise.config.settings import Settings
 from hadvise.kernel.disks import BlockDevice
-from hadvise.operate.doctor.finding import Finding
 from hadvise.operate.setup.old_tuning import KERNEL_DEFAULT_KIB
-from hadvise.operate.setup.steps import SetupStep
 
 RIGHTS_FIX = "install the service, which has just these rights, or run as root"
 
@@ -66,70 +64,72 @@ def judge_disk(disk: BlockDevice, paths: list[str], *, holds_blocks: bool) -> Fi
 
 def judge_old_tuning(removals: Iterable[SetupStep]) -> Iterator[Finding]:
     for removal in removals:
-        fix = "; ".join(change["command"] for change in removal.changes)
+        fix = "; ".join(
+            change.command for change in removal.changes if isinstance(change, RunChange)
+        )
         yield Finding("setup", "warning", str(removal.note), fix)
 
 
-def judge_daemon(status: Mapping[str, Any], *, kernel_sees_dirty: bool) -> Iterator[Finding]:
+def judge_daemon(status: Status, *, kernel_sees_dirty: bool) -> Iterator[Finding]:
     """It may run in a sandbox, where less works than does here."""
-    yield Finding("daemon", "ok", f"it is running as process {status['pid']}")
-    if status.get("trial"):
+    yield Finding("daemon", "ok", f"it is running as process {status.pid}")
+    if status.trial:
         yield Finding("daemon", "note", "a trial is turning advice on and off", "let it end")
-    elif status["paused"]:
+    elif status.paused:
         yield Finding("daemon", "warning", "it is paused", "hadvise resume")
-    if status["dry_run"]:
+    if status.dry_run:
         yield Finding("daemon", "note", "it is in a dry run", "turn dry_run off, and reload")
-    if count := status.get("overlay_files"):
+    if count := status.overlay_files:
         message = f"tracked files on overlayfs: {count}. {OVERLAY_LOSS}"
         yield Finding("daemon", "note", message, "give the container a volume for that directory")
-    elif kernel_sees_dirty and not status["sees_dirty"]:
+    elif kernel_sees_dirty and not status.sees_dirty:
         message = "its sandbox blocks cachestat, so it cannot see dirty pages"
         yield Finding("daemon", "warning", message, "use a deny list in SystemCallFilter")
-    for text in status["limits"].values():
+    for text in status.limits.values():
         cause, _, fix = text.partition(": ")
         yield Finding("daemon", "warning", cause, fix or "none: the excess is left to the kernel")
-    for volume in (volume for volume in status["volumes"] if volume["state"] == "hung"):
-        yield Finding("daemon", "failure", f"{volume['path']} does not answer", "check its disk")
-    if error := status["reload_error"]:
+    for volume in (volume for volume in status.volumes if volume.state == "hung"):
+        yield Finding("daemon", "failure", f"{volume.path} does not answer", "check its disk")
+    if error := status.reload_error:
         yield Finding(
             "daemon", "warning", f"its last reload failed: {error}", "mend it, and reload"
         )
-    if error := status["metrics_error"]:
+    if error := status.metrics_error:
         cause, _, fix = error.rpartition(". ")
         yield Finding("daemon", "warning", cause, fix)
 
 
 def judge_agreement(
-    status: Mapping[str, Any], settings: Settings, real_paths: Collection[str]
+    status: Status, settings: Settings, real_paths: Collection[str]
 ) -> Iterator[Finding]:
     """The other findings are about the files, which the daemon may not have read yet."""
     differences = [
         f"{key} is {json.dumps(getattr(settings, key))} in the settings, and "
-        f"{json.dumps(status[key])} in the daemon"
+        f"{json.dumps(getattr(status, key))} in the daemon"
         for key in ("dry_run", "policy")
-        if getattr(settings, key) != status[key]
+        if getattr(settings, key) != getattr(status, key)
     ]
-    if unknown := sorted(set(real_paths) - {volume["path"] for volume in status["volumes"]}):
+    if unknown := sorted(set(real_paths) - {volume.path for volume in status.volumes}):
         differences.append(f"the daemon does not know of {', '.join(unknown)}")
     for message in differences:
         yield Finding("daemon", "note", message, "hadvise reload, unless it was started with flags")
 
 
-def judge_cluster(status: Mapping[str, Any]) -> Iterator[Finding]:
-    cluster, fleet = status.get("cluster"), status.get("fleet")
-    if error := (cluster and cluster["error"]) or (fleet and fleet["error"]):
+def judge_cluster(status: Status) -> Iterator[Finding]:
+    cluster, fleet = status.cluster, status.fleet
+    if error := (cluster and cluster.error) or (fleet and fleet.error):
         fix = "check coordinator, token_file and coordinator_ca_file, and that a coordinator leads"
         yield Finding("cluster", "warning", error, fix)
-    elif fleet and fleet["connected"]:
+    elif fleet and fleet.connected:
         yield Finding("cluster", "ok", "`hadvise fleet` reaches this node")
     if not cluster:
         return
-    if cluster["connected"]:
-        yield Finding("cluster", "ok", f"the coordinator knows this node as {cluster['node']}")
-    if (url := cluster["coordinator"]) and not stays_on_this_machine(url):
+    if cluster.connected:
+        yield Finding("cluster", "ok", f"the coordinator knows this node as {cluster.node}")
+    if (url := cluster.coordinator) and not stays_on_this_machine(url):
         fix = "hadvise setup cluster"
         if url.startswith("http://"):
             yield Finding("cluster", "warning", "the token crosses the network in clear", fix)
-        if cluster.get("as_operator"):
+        if cluster.as_operator:
             message = "this node has the operator's token, and so can remove every pin"
             yield Finding("cluster", "warning", message, fix)

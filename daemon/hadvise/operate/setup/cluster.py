@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from urllib.parse import urlsplit
 
+from hadvise.api.operate import CopyChange, SetupChange, SetupStep, WriteChange
 from hadvise.common.errors import SettingsError
 from hadvise.config.access import with_tls
 from hadvise.config.coordinator import DEFAULT_PORT
@@ -25,17 +26,7 @@ from hadvise.operate.setup.engines import engine_steps
 from hadvise.operate.setup.jar import hadoop_commons, jar_step
 from hadvise.operate.setup.node import Host, SiteFile, is_this_machine, site_file, with_entry
 from hadvise.operate.setup.ssd import datanode_step
-from hadvise.operate.setup.steps import (
-    EVERY_MACHINE,
-    WORKERS,
-    Change,
-    SetupStep,
-    copy,
-    restart,
-    run,
-    set_in,
-    write,
-)
+from hadvise.operate.setup.steps import EVERY_MACHINE, WORKERS, restart, run, set_in
 
 RESOURCEMANAGER = "org.apache.hadoop.yarn.server.resourcemanager.ResourceManager"
 ALLOCATOR = "hadvise.CacheLocalAllocator"
@@ -61,9 +52,9 @@ def _host(url: str) -> str:
     return str(urlsplit(url).hostname)
 
 
-def _copy_from_first(urls: Sequence[str], *paths: str) -> list[Change]:
+def _copy_from_first(urls: Sequence[str], *paths: str) -> list[SetupChange]:
     public = CA_FILE, TOKENS["job"]
-    return [copy(path, _host(urls[0]), "644" if path in public else "600") for path in paths]
+    return [CopyChange(path, _host(urls[0]), "644" if path in public else "600") for path in paths]
 
 
 def _superuser(node: Host) -> str:
@@ -99,7 +90,7 @@ def _options(node: Host, urls: Sequence[str], hadoop: Properties) -> tuple[list[
     return flags, notes
 
 
-def _joining(node: Host, urls: Sequence[str]) -> Change:
+def _joining(node: Host, urls: Sequence[str]) -> SetupChange:
     values = {"coordinator": urls, "token_file": TOKENS["node"], "coordinator_ca_file": CA_FILE}
     return set_in(node.settings_file, "toml", values)
 
@@ -134,7 +125,7 @@ def _prometheus_step(urls: Sequence[str]) -> SetupStep:
     changes = [
         *_copy_from_first(urls, TOKENS["viewer"], CA_FILE),
         run("install", "-m600", "-oprometheus", TOKENS["viewer"], PROMETHEUS_TOKEN),
-        write(SCRAPE_FILE, scrape),
+        WriteChange(SCRAPE_FILE, scrape),
     ]
     note = f"Then add the job in {SCRAPE_FILE} to the scrape_configs of prometheus.yml."
     title, on = "Have Prometheus scrape the coordinator", "the machine that runs Prometheus"
@@ -197,8 +188,8 @@ def cluster_steps(node: Host) -> Iterator[SetupStep]:
     hadoop = replace(node.hadoop, kind=DATANODE)
     yarn = site_file(node.yarn, "yarn-site.xml")
     everything = hadoop.properties(str(yarn.path))
-    cluster = (node.status or {}).get("cluster") or {}
-    joined = bool(cluster.get("connected") and str(cluster["coordinator"]).startswith("https:"))
+    cluster = node.status.cluster if node.status else None
+    joined = bool(cluster and cluster.connected and str(cluster.coordinator).startswith("https:"))
     yield from _coordinator_steps(node, urls, everything, joined=joined)
 
     job_token = everything.text("hadvise.job.token.file", TOKENS["job"])
@@ -213,7 +204,7 @@ def cluster_steps(node: Host) -> Iterator[SetupStep]:
     ]
     note = f"Keep {TOKENS['operator']} off the workers: whoever has it can remove every pin."
     has_copy = os.path.exists(TOKENS["operator"]) and not is_this_machine(urls)
-    done = joined and not (cluster.get("as_operator") or has_copy)
+    done = joined and not ((cluster and cluster.as_operator) or has_copy)
     yield SetupStep("Join the workers to it", WORKERS, changes, done, note)
 
     yield jar_step(node, EVERY_MACHINE)

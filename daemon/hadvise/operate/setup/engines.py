@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from hadvise.api.operate import SetupChange, SetupStep
 from hadvise.common.errors import SettingsError
 from hadvise.config.hadoop_properties import Jvm, Properties
 from hadvise.config.hadoop_xml import read_definitions
@@ -15,7 +16,7 @@ from hadvise.config.spark_dirs import parse_defaults
 from hadvise.config.text import read_text
 from hadvise.operate.setup.jar import NAME, classpath_entry, copying, find_jar, is_copied
 from hadvise.operate.setup.node import Host, SiteFile, site_file, with_entry
-from hadvise.operate.setup.steps import EVERY_MACHINE, SetupStep, run, set_in
+from hadvise.operate.setup.steps import EVERY_MACHINE, run, set_in
 
 FILE_SYSTEM_KEY = "fs.hdfs.impl"
 FILE_SYSTEM = {FILE_SYSTEM_KEY: "hadvise.CacheLocalFileSystem"}
@@ -64,7 +65,8 @@ def _spark_step(node: Host, title: str) -> SetupStep | None:
     if step := _left_out(node, title, defaults.get(f"spark.hadoop.{FILE_SYSTEM_KEY}", "")):
         return step
     wanted = {f"spark.hadoop.{key}": value for key, value in FILE_SYSTEM.items()}
-    changes, note = [] if os.path.isdir(conf_dir) else [run("mkdir", conf_dir)], None
+    changes: list[SetupChange] = [] if os.path.isdir(conf_dir) else [run("mkdir", conf_dir)]
+    note = None
     if home:  # Unlike extraClassPath, no job's own setting can take this away.
         changes.append(copying(find_jar(node), home / "jars" / NAME))
     shipped = defaults.get("spark.yarn.archive") or defaults.get("spark.yarn.jars")

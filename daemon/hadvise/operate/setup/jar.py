@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import hadvise
+from hadvise.api.operate import SetupChange, SetupStep
 from hadvise.config.hadoop_services import Service, classpath_of
 from hadvise.kernel.processes import readable_path
 from hadvise.operate.setup.node import Host
-from hadvise.operate.setup.steps import Change, SetupStep, run
+from hadvise.operate.setup.steps import run
 
 NAME = "hadvise-hadoop.jar"
 PACKAGED = Path("/usr/share/hadvise", NAME)
@@ -80,7 +81,7 @@ def plugin_copies(node: Host) -> list[Path]:
     return list(filter(os.path.exists, places))
 
 
-def copying(jar: Path, target: Path) -> Change:
+def copying(jar: Path, target: Path) -> SetupChange:
     """Not a link, or removing hadvise would leave Hadoop with a class that it cannot load."""
     return run("install", "-m644", jar, target)
 

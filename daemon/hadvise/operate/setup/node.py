@@ -6,11 +6,12 @@ import socket
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 import psutil
 
+from hadvise.api.operate import SetupChange
+from hadvise.api.status import Status
 from hadvise.common.errors import SettingsError
 from hadvise.config.hadoop_properties import Properties
 from hadvise.config.hadoop_services import (
@@ -22,7 +23,7 @@ from hadvise.config.hadoop_services import (
 )
 from hadvise.config.layout import Layout
 from hadvise.config.settings import DEFAULT_FILE, Settings
-from hadvise.operate.setup.steps import Change, set_in
+from hadvise.operate.setup.steps import set_in
 
 UNIT_DIRS = ("/etc/systemd/system", "/usr/lib/systemd/system", "/lib/systemd/system")
 
@@ -31,7 +32,7 @@ UNIT_DIRS = ("/etc/systemd/system", "/usr/lib/systemd/system", "/lib/systemd/sys
 class Host:
     settings: Settings
     layout: Layout
-    status: Mapping[str, Any] | None
+    status: Status | None
     """The daemon's, if it runs."""
     state_dir: Path
     jar: Path | None = None
@@ -75,7 +76,7 @@ class SiteFile:
     def has(self, wanted: Mapping[str, str]) -> bool:
         return all(self.properties.as_written(key) == value for key, value in wanted.items())
 
-    def changes(self, wanted: Mapping[str, str]) -> list[Change]:
+    def changes(self, wanted: Mapping[str, str]) -> list[SetupChange]:
         """A key that is set already is changed in its own file, which may be an included one."""
         by_file: dict[Path, dict[str, str]] = {}
         for key, value in wanted.items():

@@ -6,7 +6,8 @@ from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path
 
-from hadvise.operate.setup.steps import WORKERS, SetupStep, run, shell
+from hadvise.api.operate import RunChange, SetupStep
+from hadvise.operate.setup.steps import WORKERS, run
 
 RULES_FILE = "/etc/udev/rules.d/90-hadvise.rules"
 RAISED_KIB, KERNEL_DEFAULT_KIB = 4096, 128
@@ -29,7 +30,7 @@ def _udev_step(root: Path) -> SetupStep | None:
     kinds = "|".join(re.findall(r'KERNEL=="([^"]*)"', rule)).split("|")
     changes = [run("rm", RULES_FILE), run("udevadm", "control", "--reload")]
     changes += [
-        shell(f"echo {KERNEL_DEFAULT_KIB} > /sys/block/{disk.name}/queue/read_ahead_kb")
+        RunChange(f"echo {KERNEL_DEFAULT_KIB} > /sys/block/{disk.name}/queue/read_ahead_kb")
         for disk in sorted(root.glob("sys/block/*"))
         if any(fnmatch(disk.name, kind) for kind in kinds) and _is_raised(disk / "queue")
     ]

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from msgspec.structs import replace
+
+from hadvise.api.operate import SetupChange, SetupStep, WriteChange
 from hadvise.common.errors import SettingsError
 from hadvise.config.hadoop_properties import LOCAL_DIRS
 from hadvise.config.hadoop_services import DATANODE, NODEMANAGER, Service
@@ -15,16 +18,7 @@ from hadvise.kernel.disks import find_disk
 from hadvise.operate.setup.engines import engine_steps
 from hadvise.operate.setup.jar import jar_step
 from hadvise.operate.setup.node import Host, site_file, with_entry
-from hadvise.operate.setup.steps import (
-    EVERY_MACHINE,
-    WORKERS,
-    Change,
-    SetupStep,
-    restart,
-    run,
-    set_in,
-    write,
-)
+from hadvise.operate.setup.steps import EVERY_MACHINE, WORKERS, restart, run, set_in
 
 DROP_IN = "/etc/systemd/system/hadvise.service.d/ssd.conf"
 FACTORY_KEY, FACTORY = "dfs.datanode.fsdataset.factory", "hadvise.SsdDatasetFactory"
@@ -41,8 +35,8 @@ LOCAL_DIR_NAME = "yarn-local"
 
 
 def ssd_dirs(node: Host) -> list[Path]:
-    drives = ((node.status or {}).get("ssd") or {}).get("drives", ())
-    return [path.absolute() for path in node.settings.ssd_dirs] or [Path(d["path"]) for d in drives]
+    drives = node.status.ssd.drives if node.status and node.status.ssd else []
+    return [path.absolute() for path in node.settings.ssd_dirs] or [Path(d.path) for d in drives]
 
 
 def _check(node: Host, directory: Path) -> None:
@@ -61,7 +55,7 @@ def _check(node: Host, directory: Path) -> None:
             )
 
 
-def _opening(directory: Path) -> Change:
+def _opening(directory: Path) -> SetupChange:
     """One that exists keeps its owner."""
     if os.path.exists(directory):
         return run("install", "-d", "-m700", "-ohadvise", "-ghadvise", directory / DIRECTORY)
@@ -75,7 +69,7 @@ def _uses_short_circuit(node: Host) -> bool:
 
 def _short_circuit_steps(node: Host) -> Iterator[SetupStep]:
     """Optional, since the SSD serves all other clients without them."""
-    yield jar_step(node, EVERY_MACHINE)._replace(title="Give clients the plug-in", optional=True)
+    yield replace(jar_step(node, EVERY_MACHINE), title="Give clients the plug-in", optional=True)
     if wanted := connection_keys(node):
         core = site_file(node.yarn, "core-site.xml")
         changes, done = core.changes(wanted), core.has(wanted)
@@ -83,7 +77,7 @@ def _short_circuit_steps(node: Host) -> Iterator[SetupStep]:
             "Tell clients where hadvise is", EVERY_MACHINE, changes, done, optional=True
         )
     for step in engine_steps(node, "Serve {}'s short-circuit reads from the SSD", {}):
-        yield step._replace(optional=True)
+        yield replace(step, optional=True)
 
 
 def _spins(directory: Path) -> bool:
@@ -100,19 +94,23 @@ def _daemon_step(node: Host, directories: Sequence[Path]) -> SetupStep:
     settings = set_in(node.settings_file, "toml", values)
     if node.has_unit:
         paths = "".join(f'ReadWritePaths="-{directory}"\n' for directory in directories)
-        changes = [*map(_opening, directories), write(DROP_IN, f"[Service]\n{paths}"), settings]
+        changes = [
+            *map(_opening, directories),
+            WriteChange(DROP_IN, f"[Service]\n{paths}"),
+            settings,
+        ]
         changes += [run("systemctl", "daemon-reload"), run("systemctl", "restart", "hadvise")]
     else:
         changes = [run("mkdir", "-p", *directories), settings]
         changes.append(run("hadvise", "reload", "--state-dir", node.state_dir))
-    drives = ((node.status or {}).get("ssd") or {}).get("drives", ())
-    working = {drive["path"] for drive in drives if not drive["error"]}
+    drives = node.status.ssd.drives if node.status and node.status.ssd else []
+    working = {drive.path for drive in drives if not drive.error}
     done: bool | None = {os.path.realpath(directory) for directory in directories} <= working
     notes = [
         f"{directory} is on a disk that the kernel says is spinning. Is the SSD mounted?"
         for directory in filter(_spins, directories)
     ]
-    if node.status and node.status["dry_run"]:
+    if node.status and node.status.dry_run:
         done, notes = None, [*notes, "In a dry run the daemon leaves the SSD alone."]
     return SetupStep("Give hadvise the SSD", WORKERS, changes, done, " ".join(notes) or None)
 
@@ -132,7 +130,7 @@ def datanode_step(node: Host, datanode: Service, title: str) -> SetupStep:
             title, WORKERS, [], None, f"Leave this out: {other} cannot be combined with it."
         )
     wanted = {FACTORY_KEY: FACTORY, **connection_keys(node)}
-    heard = not node.status or node.status["plugin"]["connected"]
+    heard = not node.status or node.status.plugin.connected
     return SetupStep(
         title, WORKERS, [*site.changes(wanted), restart("DataNode")], site.has(wanted) and heard
     )
@@ -153,7 +151,8 @@ def _nodemanager_step(node: Host, nodemanager: Service, directories: Sequence[Pa
     if not (executor := EXECUTORS.get(current.rpartition(".")[2])):
         note = f"Leave this out: hadvise has no class that extends {current}."
         return SetupStep(title, WORKERS, [], None, note, optional=True)
-    local_dirs, changes = site.properties.as_written(LOCAL_DIRS), []
+    local_dirs = site.properties.as_written(LOCAL_DIRS)
+    changes: list[SetupChange] = []
     in_use = {_device(d.path) for d in node.layout.directories if not d.holds_blocks}
     for directory in directories:
         # Beside ours, unless that is a mount point and so its parent is another disk.

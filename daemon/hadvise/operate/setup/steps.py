@@ -1,47 +1,21 @@
-"""What a set-up consists of. Each change is a dictionary, as in the JSON of `hadvise setup`."""
+"""The changes that a set-up's steps consist of."""
 
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
 
-Change = dict[str, Any]
-Format = Literal["xml", "toml", "spark", "env"]
+from hadvise.api.operate import ConfigFormat, RestartChange, RunChange, SetChange
 
 WORKERS, EVERY_MACHINE = "each worker", "each machine that runs or submits jobs"
 
 
-class SetupStep(NamedTuple):
-    title: str
-    on: str
-    """The machines that it is for."""
-    changes: list[Change]
-    done: bool | None
-    """None if this machine cannot tell."""
-    note: str | None = None
-    optional: bool = False
+def set_in(path: str | Path, form: ConfigFormat, properties: Mapping[str, object]) -> SetChange:
+    return SetChange(str(path), form, dict(properties))
 
 
-def write(path: str, content: str) -> Change:
-    return {"action": "write", "path": path, "content": content}
+def run(*words: str | Path) -> RunChange:
+    return RunChange(shlex.join(map(str, words)))
 
 
-def set_in(path: str | Path, form: Format, properties: Mapping[str, object]) -> Change:
-    """Each property replaces one of the same name, and the rest of the file stays."""
-    return {"action": "set", "path": str(path), "format": form, "properties": dict(properties)}
-
-
-def run(*words: str | Path) -> Change:
-    return shell(shlex.join(map(str, words)))
-
-
-def shell(command: str) -> Change:
-    return {"action": "run", "command": command}
-
-
-def copy(path: str, source: str, mode: str) -> Change:
-    return {"action": "copy", "path": path, "from": source, "mode": mode}
-
-
-def restart(*services: str) -> Change:
-    return {"action": "restart", "services": list(services)}
+def restart(*services: str) -> RestartChange:
+    return RestartChange(list(services))

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from hadvise.api.operate import SetupChange, SetupStep, WriteChange
 from hadvise.config.hadoop_properties import Properties
 from hadvise.config.hadoop_services import DATANODE, Service
 from hadvise.kernel import abilities
@@ -11,7 +12,7 @@ from hadvise.operate.setup.jar import jar_step
 from hadvise.operate.setup.node import Host, SiteFile
 from hadvise.operate.setup.old_tuning import removal_steps
 from hadvise.operate.setup.ssd import datanode_step
-from hadvise.operate.setup.steps import WORKERS, SetupStep, restart, run, write
+from hadvise.operate.setup.steps import WORKERS, restart, run
 
 Sysctl = Callable[[str], int | None]
 
@@ -82,7 +83,10 @@ def inotify_step(sysctl: Sysctl, volumes: int) -> SetupStep:
     now = {name: sysctl(name) or 0 for name in least}
     text = "# hadvise watches each of Hadoop's directories. From `hadvise setup tuning`.\n"
     text += "".join(f"{k} = {max(now[k], 1 << (n - 1).bit_length())}\n" for k, n in least.items())
-    changes = [write(INOTIFY_FILE, text), run("sysctl", "-p", INOTIFY_FILE)]
+    changes: list[SetupChange] = [
+        WriteChange(INOTIFY_FILE, text),
+        run("sysctl", "-p", INOTIFY_FILE),
+    ]
     done, note = all(now[name] >= least[name] for name in least), None
     if done and not os.path.exists(INOTIFY_FILE):
         note = "The values are good now. If they were set by hand, a reboot still needs this file."

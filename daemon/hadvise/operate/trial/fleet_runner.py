@@ -6,15 +6,14 @@ Only this command holds the trial. The leader passes it on, and so can change at
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timezone
 from http import HTTPStatus
-from typing import Any
 
 import msgspec
 
-from hadvise.api.cluster import RequestError
+from hadvise.api.cluster import Call, RequestError
 from hadvise.api.fleet import (
     Collected,
     FinishedJobs,
@@ -30,7 +29,7 @@ from hadvise.common.text import shortened
 from hadvise.coordinator.fleet.orders import choose
 from hadvise.operate.trial.fleet_report import Findings, analyse_fleet
 from hadvise.operate.trial.job_times import Run
-from hadvise.operate.trial.report import Report
+from hadvise.operate.trial.outcome import FleetTrialReport
 from hadvise.operate.trial.runner import too_short
 from hadvise.worker.service.periods import RENEW_S, EndedError, Progress
 
@@ -60,7 +59,7 @@ def _listed(workers: Sequence[Worker]) -> str:
 
 
 class FleetTrial:
-    def __init__(self, call: Callable[..., Any], design: Design, patterns: Sequence[str]) -> None:
+    def __init__(self, call: Call, design: Design, patterns: Sequence[str]) -> None:
         self._call, self._design, self._id = call, design, secrets.token_hex(8)
         self._status = status = self._ask_status()
         if status.in_trial:
@@ -86,7 +85,7 @@ class FleetTrial:
         self._list_jobs()
 
     def _ask_status(self) -> FleetStatus:
-        return msgspec.convert(self._call("fleet/status"), FleetStatus)
+        return self._call(FleetStatus, "fleet/status")
 
     def warnings(self) -> list[str]:
         """What is known before it starts."""
@@ -107,7 +106,7 @@ class FleetTrial:
         """May be called from a signal handler."""
         self._stop_reason = reason
 
-    def run(self, progress: Progress) -> Report:
+    def run(self, progress: Progress) -> FleetTrialReport:
         # Every worker must hear of it before it starts, and report after it has ended.
         margin_s, ended_early = self._status.interval_s + RENEW_S, None
         started = datetime.fromtimestamp(time.time() + margin_s, timezone.utc)
@@ -121,10 +120,9 @@ class FleetTrial:
                 self._renew(collect=True, is_over=True)
         elapsed_s = min(max(0, time.monotonic() - self._started_at), self._design.length_s)
         self._list_jobs()
-        return self._report(elapsed_s) | {
-            "started": started.isoformat(timespec="seconds"),
-            "ended_early": ended_early,
-        }
+        report = self._report(elapsed_s)
+        report.started, report.ended_early = started.isoformat(timespec="seconds"), ended_early
+        return report
 
     def _follow(self, progress: Progress, patience_s: float) -> None:
         design, collected_at = self._design, time.monotonic()
@@ -167,8 +165,8 @@ class FleetTrial:
             collect,
             is_over,
         )
-        answer = self._call("fleet/trial", **msgspec.to_builtins(renewal))
-        for name, measured in msgspec.convert(answer, Collected).measured.items():
+        answer = self._call(Collected, "fleet/trial", **msgspec.to_builtins(renewal))
+        for name, measured in answer.measured.items():
             for period in measured.periods:
                 number = round(period.start_s / design.period_s)
                 is_ours = (period.pair, period.advising) == (number // 2, advises(self._id, number))
@@ -182,7 +180,7 @@ class FleetTrial:
         asked_at = time.monotonic()
         try:
             within_s = round(asked_at - self._complete_until + JOBS_OVERLAP_S, 1)
-            listed = msgspec.convert(self._call("fleet/jobs", within_s=within_s), FinishedJobs)
+            listed = self._call(FinishedJobs, "fleet/jobs", within_s=within_s)
         except HadviseError as error:
             self._jobs_problem = str(error)
         else:
@@ -196,7 +194,7 @@ class FleetTrial:
                 self._runs[job.id] = Run(kind, job.queue, start_s, job.elapsed_s)
         self._listed_at = asked_at
 
-    def _report(self, elapsed_s: float) -> Report:
+    def _report(self, elapsed_s: float) -> FleetTrialReport:
         workers, design = self._workers, self._design
         with suppress(HadviseError):  # By the end the workers have seen more files.
             latest = {
@@ -206,14 +204,11 @@ class FleetTrial:
         periods = {name: list(got.values()) for name, got in self._periods.items()}
         runs = [r for r in self._runs.values() if 0 <= r.start_s <= elapsed_s - r.elapsed_s]
         report = analyse_fleet(Findings(self._id, design, workers, periods, runs))
-        report["notes"] += self._notes_on_scope()
+        report.notes += self._notes_on_scope()
         for reason, count in Counter(self._left.values()).most_common(3):
             names = shortened(", ".join(name for name, why in self._left.items() if why == reason))
-            report["notes"].append(f"{count:,} left early, since {reason}: {names}.")
-        return report | {
-            "version": self._status.version,
-            "fleet_workers": len(self._status.workers),
-            "elapsed_s": round(elapsed_s, 1),
-            "period_s": design.period_s,
-            "warm_up_s": round(design.warm_up_s, 1),
-        }
+            report.notes.append(f"{count:,} left early, since {reason}: {names}.")
+        report.version, report.fleet_workers = self._status.version, len(self._status.workers)
+        report.elapsed_s, report.period_s = round(elapsed_s, 1), design.period_s
+        report.warm_up_s = round(design.warm_up_s, 1)
+        return report

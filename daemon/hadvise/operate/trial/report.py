@@ -1,22 +1,26 @@
 """From a trial's periods to its verdict, as the JSON of `hadvise trial`. Pure."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
-from msgspec.structs import asdict
+from msgspec.structs import astuple
 
 from hadvise.api.fleet import Period
 from hadvise.api.trial_design import WARM_UP_SHARE
 from hadvise.common.units import GIB, MIB, format_age, format_size
+from hadvise.operate.trial.outcome import (
+    MeasuredChange,
+    OnAndOff,
+    ReportedPeriod,
+    TrialReport,
+    Verdict,
+)
 from hadvise.operate.trial.statistics import CONFIDENCE, Comparison, CostOfWork, compare
 
-BETTER, WORSE, NO_DIFFERENCE, TOO_LITTLE_DATA = (
-    "better",
-    "worse",
-    "no difference",
-    "too little data",
-)
+BETTER: Verdict = "better"
+WORSE: Verdict = "worse"
+NO_DIFFERENCE: Verdict = "no difference"
+TOO_LITTLE_DATA: Verdict = "too little data"
 MEASURES = ("busy_s", "requests", "disk_bytes", "stall_s")
 # One measure decides, or four chances would make a false verdict four times as likely.
 DECIDING = "busy_s"
@@ -33,8 +37,6 @@ WARNING_CHANCE, WARNING_PAIRS = 0.05, 3
 LARGE_CHANGE = 9.995
 # Disks that are busy for less than this share of the time hold no job up.
 IDLE_SHARE = 0.01
-
-Report = dict[str, Any]
 
 
 def sides(periods: Sequence[Period]) -> tuple[list[Period], list[Period]]:
@@ -53,7 +55,7 @@ def _tallies(side: Sequence[Period], key: str) -> list[CostOfWork]:
     return [CostOfWork(getattr(period, key), period.delivered_bytes / GIB) for period in side]
 
 
-def _verdict(found: Comparison) -> str:
+def _verdict(found: Comparison) -> Verdict:
     if found.high < 1 and found.on <= found.off * (1 - LEAST_CHANGE):
         return BETTER
     if found.low > 1 and found.on >= found.off * (1 + LEAST_CHANGE):
@@ -66,15 +68,15 @@ def _as_change(ratio: float) -> float | None:
     return ratio - 1 if math.isfinite(ratio) else None
 
 
-def measure(found: Comparison, *, can_judge: bool) -> Report:
-    return {
-        "on": found.on,
-        "off": found.off,
-        "change": _as_change(found.on / found.off if found.off else math.inf),
-        "low": _as_change(found.low),
-        "high": _as_change(found.high),
-        "verdict": _verdict(found) if can_judge else TOO_LITTLE_DATA,
-    }
+def measure(found: Comparison, *, can_judge: bool) -> MeasuredChange:
+    return MeasuredChange(
+        on=found.on,
+        off=found.off,
+        change=_as_change(found.on / found.off if found.off else math.inf),
+        low=_as_change(found.low),
+        high=_as_change(found.high),
+        verdict=_verdict(found) if can_judge else TOO_LITTLE_DATA,
+    )
 
 
 _REASONS = {
@@ -98,8 +100,12 @@ def _effect(change: float | None) -> str:
 
 
 def _judge(
-    on: Sequence[Period], off: Sequence[Period], measures: Report, nodes: int, volumes: int
-) -> tuple[str, str]:
+    on: Sequence[Period],
+    off: Sequence[Period],
+    measures: Mapping[str, MeasuredChange],
+    nodes: int,
+    volumes: int,
+) -> tuple[Verdict, str]:
     if len(on) < MIN_PAIRS:
         return TOO_LITTLE_DATA, (
             f"A verdict takes {MIN_PAIRS} pairs of periods, and this trial has {len(on)}. "
@@ -116,12 +122,12 @@ def _judge(
         )
     if max(_per_second(side, "busy_s") for side in (on, off)) < nodes * IDLE_SHARE:
         return NO_DIFFERENCE, "The disks were nearly idle either way, so there is nothing to gain."
-    verdict = measures[DECIDING]["verdict"]
-    return verdict, _REASONS.get(verdict) or _effect(measures[DECIDING]["change"])
+    verdict = measures[DECIDING].verdict
+    return verdict, _REASONS.get(verdict) or _effect(measures[DECIDING].change)
 
 
-def _cautions(verdict: str, measures: Report) -> Iterator[str]:
-    if verdict != WORSE and measures and measures["stall_s"]["verdict"] == WORSE:
+def _cautions(verdict: str, measures: Mapping[str, MeasuredChange]) -> Iterator[str]:
+    if verdict != WORSE and measures and measures["stall_s"].verdict == WORSE:
         yield (
             "Tasks waited longer for I/O with advice. If this node serves small reads that must "
             "be quick, as for HBase, check their latency too."
@@ -166,7 +172,7 @@ def analyse(
     volumes: int = 0,
     nodes: int = 1,
     pause: str = "hadvise pause",
-) -> Report:
+) -> TrialReport:
     on, off = sides(periods)
     has_work = all(any(period.delivered_bytes for period in side) for side in (on, off))
     can_judge = len(on) >= MIN_PAIRS and not dry_run
@@ -182,16 +188,16 @@ def analyse(
     notes = list(_cautions(verdict, measures))
     if verdict in (NO_DIFFERENCE, TOO_LITTLE_DATA) and len(on) >= MIN_PAIRS and not dry_run:
         notes += _warm_up_caution(off, warm_up_s, cached_bytes)
-    return {
-        "verdict": verdict,
-        "reason": reason,
-        "confidence": CONFIDENCE,
-        "pairs": len(on),
-        "measures": measures,
-        "delivered_bytes_per_s": {
-            "on": _per_second(on, "delivered_bytes"),
-            "off": _per_second(off, "delivered_bytes"),
-        },
-        "notes": notes,
-        "periods": [asdict(period) for period in periods],
-    }
+    return TrialReport(
+        verdict=verdict,
+        reason=reason,
+        confidence=CONFIDENCE,
+        pairs=len(on),
+        measures=measures,
+        delivered_bytes_per_s=OnAndOff(
+            on=_per_second(on, "delivered_bytes"),
+            off=_per_second(off, "delivered_bytes"),
+        ),
+        notes=notes,
+        periods=[ReportedPeriod(*astuple(period)) for period in periods],
+    )

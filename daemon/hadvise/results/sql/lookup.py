@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hadvise.results.compute.identity import digest
 from hadvise.results.errors import DamagedError
+from hadvise.results.listings import ExplainedInput
 from hadvise.results.spark import encryption_zone
 from hadvise.results.sql import jvm
 from hadvise.results.sql.alignment import Values
@@ -212,7 +213,7 @@ class TableLookup:
             self._versions |= now
         return url
 
-    def explain(self) -> list[dict[str, Any]]:
+    def explain(self) -> list[ExplainedInput]:
         to_read = {table: set(files) for table, files in self.to_read.items()}
         digests = {version.digest for version in self._earlier.values()}
 
@@ -229,6 +230,12 @@ class TableLookup:
         ]
 
 
-def explained(file: TableFile, state: str, *, reused: bool) -> dict[str, Any]:
-    shares = {"bytes_mapped": file.size * reused, "bytes_computed": file.size * (not reused)}
-    return {"file": file.url, "state": state, "size_bytes": file.size, "bytes_reduced": 0} | shares
+def explained(file: TableFile, state: str, *, reused: bool) -> ExplainedInput:
+    return ExplainedInput(
+        file=file.url,
+        state=state,
+        size_bytes=file.size,
+        bytes_reduced=0,
+        bytes_mapped=file.size * reused,
+        bytes_computed=file.size * (not reused),
+    )

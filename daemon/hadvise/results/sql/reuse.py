@@ -4,12 +4,12 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pyspark.sql import DataFrame
 
 from hadvise.results.errors import ResultsError
 from hadvise.results.files import on_hdfs
+from hadvise.results.listings import Explanation
 from hadvise.results.report import Report, why_not_stored
 from hadvise.results.spark import spark_errors
 from hadvise.results.sql import jvm
@@ -146,7 +146,7 @@ def reuse(frame: DataFrame, store: Store) -> tuple[DataFrame, Report]:
     return answer, run.report(time.monotonic() - started_at, cores)
 
 
-def explain(frame: DataFrame, store: Store) -> dict[str, Any]:
+def explain(frame: DataFrame, store: Store) -> Explanation:
     """With the keys of a `Dataset`'s. It writes nothing."""
     files, operations, uncached = [], [], None
     try:

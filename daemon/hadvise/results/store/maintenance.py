@@ -3,12 +3,11 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
-from typing import Any
 
 from hadvise.results.drafts import ABANDONED_AFTER_S
 from hadvise.results.errors import DamagedError, trying
 from hadvise.results.files import entries_if_any
+from hadvise.results.listings import CollectedGarbage, ItemOrigin, ListedItem, StoreListing
 from hadvise.results.store import table_items
 from hadvise.results.store.checksummed import expecting_damage, read_checksummed
 from hadvise.results.store.erasure import erase
@@ -93,7 +92,7 @@ def _is_usable(url: str) -> bool:
     return False
 
 
-def collect(store: Store, purged: Sequence[str] = ()) -> dict[str, Any]:
+def collect(store: Store, purged: Sequence[str] = ()) -> CollectedGarbage:
     """`hadvise results gc`, or with files and directories `purge`."""
     store.must_exist()
     with store.writing() as access, trying("clean the store", store.given):
@@ -114,15 +113,16 @@ def collect(store: Store, purged: Sequence[str] = ()) -> dict[str, Any]:
         "removed_bytes": sum(item.size for item in removed),
         "kept_items": len(left),
         "size_bytes": sum(item.size for item in left),
-        "settings": asdict(store.settings),
+        "settings": store.settings,
     }
 
 
-def contents(store: Store) -> dict[str, Any]:
+def contents(store: Store) -> StoreListing:
     """`hadvise results ls`. The most recently used come first."""
     store.must_exist()
     with trying("read the store", store.given):
-        items, rows, damaged = sorted(_items(store), key=lambda item: -item.used_at), [], 0
+        items = sorted(_items(store), key=lambda item: -item.used_at)
+    rows, damaged = list[ListedItem](), 0
     for item in items:
         try:
             described = describe(item.url)
@@ -130,13 +130,21 @@ def contents(store: Store) -> dict[str, Any]:
             damaged += 1
             continue
         origin = [
-            {"file": s.url, "offset": s.offset or 0, "size": s.size} for s in described.sources
+            ItemOrigin(file=s.url, offset=s.offset or 0, size=s.size) for s in described.sources
         ]
-        keys = "kind", "operations", "parts", "output", "work_s"
         rows.append(
-            {"name": _name(item.url), "origin": origin, "size_bytes": item.size}
-            | {key: getattr(described, key) for key in keys}
-            | {"uses": item.uses, "idle_s": max(0, round(time.time() - item.used_at))}
+            ListedItem(
+                name=_name(item.url),
+                kind=described.kind,
+                operations=described.operations,
+                parts=described.parts,
+                output=described.output,
+                size_bytes=item.size,
+                work_s=described.work_s,
+                uses=item.uses,
+                idle_s=max(0, round(time.time() - item.used_at)),
+                origin=origin,
+            )
         )
-    size, settings = sum(item.size for item in items), asdict(store.settings)
+    size, settings = sum(item.size for item in items), store.settings
     return {"items": rows, "damaged_items": damaged, "size_bytes": size, "settings": settings}

@@ -4,7 +4,6 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 from math import ceil
-from typing import Any
 
 from hadvise.common.errors import SettingsError
 from hadvise.policy.admission import AdmissionFilter
@@ -13,6 +12,7 @@ from hadvise.policy.base import MakePolicy
 from hadvise.policy.cluster_cache import ClusterCache
 from hadvise.policy.pre_replacement import PreReplacement
 from hadvise.simulate.hardware import MAX_NODES
+from hadvise.simulate.outcome import TimedResult
 from hadvise.simulate.timed.machines import Machines
 from hadvise.simulate.timed.maps import Held, Maps
 from hadvise.simulate.timed.offers import Offers
@@ -41,7 +41,7 @@ def nodes_for(trace: Trace) -> int:
 
 def run_cluster(
     trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Callable[[float], None]
-) -> dict[str, Any]:
+) -> TimedResult:
     tasks = [event.size // trace.hardware.block_bytes for event in trace.events]
     if sum(tasks) > MAX_TASKS or max(tasks) > MAX_TASKS_OF_A_READ:
         raise SettingsError(
@@ -85,7 +85,7 @@ class _Cluster:
             if event.stream is not None:
                 self._streams[event.stream].append(event)
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> TimedResult:
         for stream in self._streams.values():
             self._machines.at(0, self._submit, stream.popleft())
         self._await_next()

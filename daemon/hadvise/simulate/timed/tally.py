@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from math import ceil, inf
 from statistics import fmean
-from typing import Any
+
+from hadvise.simulate.outcome import SizeBin, TaskLocality, TimedResult
 
 # PACMan's, by the number of map tasks.
 BINS = (("1-10", 10), ("11-50", 50), ("51-150", 150), ("151-500", 500), ("501+", inf))
@@ -36,36 +37,36 @@ class Account:
         self.work_s += other.work_s
 
 
-def _times(jobs: list[Account]) -> dict[str, float]:
+def _times(jobs: list[Account]) -> tuple[float, float, float]:
+    """The mean, p95 and p99."""
     times = sorted(job.ended_s - job.began_s for job in jobs)
-    return {
-        "mean_completion_s": fmean(times),
-        "p95_completion_s": times[ceil(len(times) * 0.95) - 1],
-        "p99_completion_s": times[ceil(len(times) * 0.99) - 1],
-    }
+    return fmean(times), times[ceil(len(times) * 0.95) - 1], times[ceil(len(times) * 0.99) - 1]
 
 
-def figures(jobs: list[Account], ssd_written_bytes: int) -> dict[str, Any]:
+def figures(jobs: list[Account], ssd_written_bytes: int) -> TimedResult:
     total, by_size, fewer = Account(inf), [], 0.0
     for job in jobs:
         total.add(job)
     for label, most in BINS:
         if members := [job for job in jobs if fewer < job.tasks <= most]:
-            by_size.append({"tasks": label, "jobs": len(members), **_times(members)})
+            by_size.append(SizeBin(label, len(members), *_times(members)))
         fewer = most
     local_tasks = total.tasks - total.cache_local_tasks - total.remote_tasks
-    return {
-        "byte_hit_ratio": total.hit_bytes / total.read_bytes,
-        "jobs_wholly_cached_ratio": fmean(job.hit_bytes == job.read_bytes for job in jobs),
-        **_times(jobs),
-        "by_job_size": by_size,
-        "elapsed_s": total.ended_s - total.began_s,
-        "slot_s": total.slot_s,
-        "cluster_efficiency": min(total.work_s / total.slot_s, 1) if total.slot_s else 1,
-        "locality": {
-            "cache": total.cache_local_tasks / total.tasks,
-            "node": local_tasks / total.tasks,
-            "remote": total.remote_tasks / total.tasks,
-        },
-        "ssd_written_bytes": ssd_written_bytes,
-    }
+    mean_s, p95_s, p99_s = _times(jobs)
+    return TimedResult(
+        byte_hit_ratio=total.hit_bytes / total.read_bytes,
+        jobs_wholly_cached_ratio=fmean(job.hit_bytes == job.read_bytes for job in jobs),
+        mean_completion_s=mean_s,
+        p95_completion_s=p95_s,
+        p99_completion_s=p99_s,
+        by_job_size=by_size,
+        elapsed_s=total.ended_s - total.began_s,
+        slot_s=total.slot_s,
+        cluster_efficiency=min(total.work_s / total.slot_s, 1) if total.slot_s else 1,
+        locality=TaskLocality(
+            cache=total.cache_local_tasks / total.tasks,
+            node=local_tasks / total.tasks,
+            remote=total.remote_tasks / total.tasks,
+        ),
+        ssd_written_bytes=ssd_written_bytes,
+    )

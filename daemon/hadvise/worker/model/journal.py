@@ -2,7 +2,8 @@
 
 from collections import deque
 from itertools import islice
-from typing import Any
+
+from msgspec import Struct
 
 from hadvise.common.units import NEVER
 
@@ -10,9 +11,18 @@ MAX_ACCESSES = 16384
 LEASE_S = 60
 
 
+class Accesses(Struct):
+    now: float
+    total: int
+    lost: int
+    accesses: list[tuple[float, str, list[str | int]]]
+    """The time, the verb, and the rest of a recording's line."""
+    pid: int = 0
+
+
 class Journal:
     def __init__(self) -> None:
-        self._accesses: deque[tuple[float | str, ...]] = deque(maxlen=MAX_ACCESSES)
+        self._accesses: deque[tuple[float, str, list[str | int]]] = deque(maxlen=MAX_ACCESSES)
         self._total = 0
         self._wanted_until = NEVER
 
@@ -20,14 +30,14 @@ class Journal:
         """`more` is an extent's start, and then its table and column if they are known."""
         self._total += 1
         if now < self._wanted_until:
-            self._accesses.append((now, verb, key, size, *more))
+            self._accesses.append((now, verb, [key, size, *more]))
         else:
             self._accesses.clear()
 
-    def since(self, after: int | None, now: float) -> dict[str, Any]:
+    def since(self, after: int | None, now: float) -> Accesses:
         """`after` is the `total` of the last answer, or None to begin."""
         self._wanted_until = now + LEASE_S
         new = 0 if after is None else max(0, self._total - after)
         kept = len(self._accesses)
         accesses = list(islice(self._accesses, max(0, kept - new), None))
-        return {"now": now, "total": self._total, "lost": new - len(accesses), "accesses": accesses}
+        return Accesses(now, self._total, new - len(accesses), accesses)

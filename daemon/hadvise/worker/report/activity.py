@@ -5,12 +5,11 @@ import threading
 import time
 from collections.abc import Collection, Iterable
 
+from hadvise.api.replies import Activity
 from hadvise.kernel.activity import DeliveredBytes, io_stall
 from hadvise.kernel.busy_time import BusySampler
 from hadvise.kernel.disks import BlockDevice
-from hadvise.worker.report.status import Status
-
-DISK_KEYS = ("requests", "disk_bytes", "reads", "reading_s")
+from hadvise.kernel.types import DiskCounters
 
 
 class ActivityMeter:
@@ -22,33 +21,34 @@ class ActivityMeter:
 
     def __init__(self, busy: BusySampler) -> None:
         self._busy, self._delivered, self._lock = busy, DeliveredBytes(), threading.Lock()
-        self._last: dict[str, tuple[int, int, int, float]] = {}
-        self._totals: dict[str, float] = dict.fromkeys(DISK_KEYS, 0)
+        self._last: dict[str, DiskCounters] = {}
+        self._totals = DiskCounters()
 
-    def take(self, disks: Collection[BlockDevice]) -> Status:
+    def take(self, disks: Collection[BlockDevice]) -> Activity:
         """It reads a file in /proc for each process, so call it outside the ticker's lock."""
         with self._lock:
             self._count(disks)
             self._busy.follow(disks)
             stall = io_stall()
-            return {
-                "pid": os.getpid(),
-                "at_s": time.monotonic(),
-                "disks": sorted(self._last),
-                "busy_s": self._busy.busy_s,
-                **self._totals,
-                "stall_s": stall.total_s,
-                "stall_source": stall.source,
-                "delivered_bytes": self._delivered.total_bytes(),
-            }
+            return Activity(
+                pid=os.getpid(),
+                at_s=time.monotonic(),
+                disks=sorted(self._last),
+                busy_s=self._busy.busy_s,
+                requests=self._totals.requests,
+                disk_bytes=self._totals.moved_bytes,
+                reads=self._totals.reads,
+                reading_s=self._totals.reading_s,
+                stall_s=stall.total_s,
+                stall_source=stall.source,
+                delivered_bytes=self._delivered.total_bytes(),
+            )
 
     def _count(self, disks: Iterable[BlockDevice]) -> None:
-        now = {
-            disk.name: (found.requests, found.moved_bytes, found.reads, found.reading_s)
-            for disk in disks
-            if disk.members and (found := disk.counters())
-        }
+        now = {disk.name: found for disk in disks if disk.members and (found := disk.counters())}
         for name in now.keys() & self._last.keys():
-            for key, new, old in zip(DISK_KEYS, now[name], self._last[name], strict=True):
-                self._totals[key] += max(0, new - old)
+            columns = zip(self._totals, now[name], self._last[name], strict=True)
+            self._totals = DiskCounters._make(
+                total + max(0, new - old) for total, new, old in columns
+            )
         self._last = now

@@ -3,8 +3,8 @@
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any
 
+from hadvise.api.replies import BlockTable, CachedColumn, UsageGroup
 from hadvise.common.ranges import Ranges
 from hadvise.common.text import shortened
 from hadvise.common.units import Span
@@ -20,20 +20,22 @@ def _name(columns: tuple[str, ...], column: int) -> str:
     return METADATA_NAME if column == METADATA else shortened(columns[column])
 
 
-def columns_of_block(footer: Footer, cached: Ranges) -> dict[str, Any]:
+def columns_of_block(footer: Footer, cached: Ranges) -> BlockTable:
     sizes: Counter[int] = Counter()
     cached_bytes: Counter[int] = Counter()
     for start, end, column, _ in footer.chunks:
         sizes[column] += end - start
         cached_bytes[column] += cached.bytes_in(Span(start, end))
     columns = [
-        {"name": _name(footer.columns, c), "size_bytes": sizes[c], "cached_bytes": cached_bytes[c]}
+        CachedColumn(
+            name=_name(footer.columns, c), size_bytes=sizes[c], cached_bytes=cached_bytes[c]
+        )
         for c in sorted(sizes, key=lambda column: (column == METADATA, column))
     ]
-    return {"id": table_id(footer), "format": footer.format, "columns": columns}
+    return BlockTable(id=table_id(footer), format=footer.format, columns=columns)
 
 
-def hot_columns(blocks: Iterable[tuple[File, Columns]]) -> list[dict[str, Any]]:
+def hot_columns(blocks: Iterable[tuple[File, Columns]]) -> list[UsageGroup]:
     """Those that have been read most, with what is cached of them in these blocks."""
     groups: defaultdict[tuple[Table, int], Counter[str]] = defaultdict(Counter)
     for block, columns in blocks:
@@ -44,14 +46,14 @@ def hot_columns(blocks: Iterable[tuple[File, Columns]]) -> list[dict[str, Any]]:
         for column, size_bytes in cached_bytes.items():
             groups[columns.table, column].update(files=1, cached_bytes=size_bytes)
     rows = (
-        {
-            "name": _name(table.columns, column),
-            "table": table.id,
-            "files": counts["files"],
-            "cached_bytes": counts["cached_bytes"],
-            "dirty_bytes": 0,
-            "read_bytes": table.read_bytes[column],
-        }
+        UsageGroup(
+            name=_name(table.columns, column),
+            table=table.id,
+            files=counts["files"],
+            cached_bytes=counts["cached_bytes"],
+            dirty_bytes=0,
+            read_bytes=table.read_bytes[column],
+        )
         for (table, column), counts in groups.items()
     )
-    return heapq.nlargest(MAX_GROUPS, rows, key=lambda r: (r["read_bytes"], r["cached_bytes"]))
+    return heapq.nlargest(MAX_GROUPS, rows, key=lambda r: (r.read_bytes or 0, r.cached_bytes))

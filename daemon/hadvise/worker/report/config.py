@@ -1,8 +1,14 @@
 """The settings and the directories, each with where it came from, as the JSON of `config`."""
 
 from pathlib import Path
-from typing import Any
 
+from hadvise.api.operate import (
+    DescribedConfig,
+    DirectoryConfig,
+    ServiceConfig,
+    SettingValue,
+    VariableConfig,
+)
 from hadvise.common.units import MIB
 from hadvise.config.hadoop_services import DATANODE, NODEMANAGER
 from hadvise.config.layout import HadoopDir, Layout
@@ -36,36 +42,38 @@ def _problem(directory: HadoopDir, probe: Probe) -> str | None:
     return probe.error.strerror if probe.error else None
 
 
-def describe_config(settings: Settings, layout: Layout) -> dict[str, Any]:
+def describe_config(settings: Settings, layout: Layout) -> DescribedConfig:
     probes = DirectoryProber().probe([directory.path for directory in layout.directories])
-    return {
-        "data_dirs": [d.path for d in layout.directories if d.holds_blocks],
-        "local_dirs": [d.path for d in layout.directories if not d.holds_blocks],
-        "file": _plain(settings.file),
-        "settings": {
-            key: {"value": _setting(settings, key), "source": settings.sources.get(key, "default")}
+    return DescribedConfig(
+        data_dirs=[d.path for d in layout.directories if d.holds_blocks],
+        local_dirs=[d.path for d in layout.directories if not d.holds_blocks],
+        file=str(settings.file) if settings.file else None,
+        settings={
+            key: SettingValue(
+                value=_setting(settings, key), source=settings.sources.get(key, "default")
+            )
             for key in KEYS
         },
-        "directories": [
-            {
-                "path": directory.path,
-                "role": "data_dir" if directory.holds_blocks else "local_dir",
-                "storage_type": directory.storage_type,
-                "source": directory.source,
-                "problem": _problem(directory, probes[directory.path]),
-            }
+        directories=[
+            DirectoryConfig(
+                path=directory.path,
+                role="data_dir" if directory.holds_blocks else "local_dir",
+                storage_type=directory.storage_type,
+                source=directory.source,
+                problem=_problem(directory, probes[directory.path]),
+            )
             for directory in layout.directories
         ],
-        "services": {
-            service.kind.name: {
-                "conf_dir": str(service.conf_dir),
-                "conf_source": service.conf_source,
-                "user": service.user,
-                "user_source": service.user_source,
-                "pid": service.process.pid if service.process else None,
-                "variables": [v._asdict() for v in layout.variables[service.kind.name]],
-            }
+        services={
+            service.kind.name: ServiceConfig(
+                conf_dir=str(service.conf_dir),
+                conf_source=service.conf_source,
+                user=service.user,
+                user_source=service.user_source,
+                pid=service.process.pid if service.process else None,
+                variables=[VariableConfig(*v) for v in layout.variables[service.kind.name]],
+            )
             for service in filter(None, map(layout.service, (DATANODE, NODEMANAGER)))
         },
-        "warnings": layout.warnings,
-    }
+        warnings=layout.warnings,
+    )

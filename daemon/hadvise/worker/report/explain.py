@@ -5,7 +5,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hadvise.api.keys import OVERLAY_LOSS
+from msgspec.structs import replace
+
+from hadvise.api.replies import BlockTable, CellState, ExplainedFile, FileResidency
+from hadvise.api.status import OVERLAY_LOSS
 from hadvise.common.errors import HadviseError
 from hadvise.common.units import KIB, PAGE_BYTES, Span, align_down, align_up
 from hadvise.formats.names import Root, classify_path
@@ -15,7 +18,7 @@ from hadvise.worker.advisor import Advisor
 from hadvise.worker.report.columns import columns_of_block
 from hadvise.worker.report.shuffles import shuffle_of
 from hadvise.worker.report.ssd import copy_of
-from hadvise.worker.report.status import Status, last_decisions, volume_states
+from hadvise.worker.report.status import last_decisions, volume_states
 from hadvise.worker.sense.footers import footer_of
 from hadvise.worker.sense.prober import MAX_FILE_BYTES
 
@@ -36,51 +39,40 @@ def turn_at_the_disks() -> Iterator[None]:
         _measuring.release()
 
 
-def cell_state(cell: Residency, length: int) -> str:
+def cell_state(cell: Residency, length: int) -> CellState:
     if cell.dirty or cell.writeback:
         return "dirty"
     return "cached" if cell.covers(length) else "partial" if cell.cached else "absent"
 
 
-def known_of(advisor: Advisor, path: str, now: float) -> tuple[Status, Root | None]:
+def known_of(advisor: Advisor, path: str, now: float) -> tuple[ExplainedFile, Root | None]:
     """What is known without touching the disk, and the file's root if it may be measured."""
-    known: Status = {"path": path, "class": None, "residency": None, "tracked": False}
-    known |= {
-        "disk": None,
-        "open": False,
-        "reads": 0,
-        "decisions": [],
-        "ssd": None,
-        "shuffle": None,
-        "table": None,
-    }
     plain = "\0" not in path and not {"", ".", ".."} & set(path.split("/")[1:])
     roots = [root for root in advisor.watcher.roots if plain and path.startswith(f"{root.path}/")]
     if not roots:
-        return known | {"note": "it is outside the watched directories, and is left alone"}, None
+        note = "it is outside the watched directories, and is left alone"
+        return ExplainedFile(path, note=note), None
     for root in roots:
         if role := classify_path(root, path):
             break
     else:
-        return known | {"note": "its name is not on the allow-list, so it is left alone"}, None
-    own = (d for d in reversed(advisor.node.ledger.decisions) if d.action.file.path == path)
-    known |= {"class": role.kind.value, "decisions": last_decisions(own, now), "note": None}
-    known["disk"] = advisor.node.disk_of_root.get(root.path)
+        note = "its name is not on the allow-list, so it is left alone"
+        return ExplainedFile(path, note=note), None
+    node = advisor.node
+    own = (d for d in reversed(node.ledger.decisions) if d.action.file.path == path)
+    known = ExplainedFile(path, node.disk_of_root.get(root.path), kind=role.kind.value)
+    known.decisions = last_decisions(own, now)
     if advisor.ssd and root.holds_blocks:
-        known["ssd"] = copy_of(advisor.ssd, role.key)
-    if file := advisor.node.files.by_path.get(path):
-        known |= {
-            "tracked": True,
-            "open": advisor.node.is_open(file),
-            "reads": advisor.node.reads_of(file),
-        }
-        known["shuffle"] = shuffle_of(advisor.node.shuffles, file)
+        known.ssd = copy_of(advisor.ssd, role.key)
+    if file := node.files.by_path.get(path):
+        known.tracked, known.open, known.reads = True, node.is_open(file), node.reads_of(file)
+        known.shuffle = shuffle_of(node.shuffles, file)
     if volume_states(advisor, now).get(root.path) == "hung":
-        return known | {"note": "its disk does not answer"}, None
+        return replace(known, note="its disk does not answer"), None
     return known, root
 
 
-def _table(advisor: Advisor, fd: int, size: int) -> Status | None:
+def _table(advisor: Advisor, fd: int, size: int) -> BlockTable | None:
     """Leaves the cache as it was, or the next `explain` would show this one's reads."""
     _, cached = advisor.cache.measure_runs(fd, size)
     os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_RANDOM)
@@ -95,39 +87,40 @@ def _table(advisor: Advisor, fd: int, size: int) -> Status | None:
     return columns_of_block(footer, cached) if (footer := footer_of(read_at, size)) else None
 
 
-def measure_file(advisor: Advisor, root: Root, path: str) -> Status:
+def measure_file(advisor: Advisor, root: Root, known: ExplainedFile) -> ExplainedFile:
     try:
         with (
             turn_at_the_disks(),
-            advisor.watcher.own_opens.open_to_read(root, path) as (fd, status),
+            advisor.watcher.own_opens.open_to_read(root, known.path) as (fd, status),
         ):
             if (size := status.st_size) > MAX_FILE_BYTES:
-                return {"note": "it is too large to be Hadoop's, and is left alone"}
+                return replace(known, note="it is too large to be Hadoop's, and is left alone")
             step = align_up(max(1, -(-size // MAP_CELLS)), MIN_CELL_BYTES)
             spans = [Span(at, min(at + step, size)) for at in range(0, size, step)]
             cells = advisor.cache.measure(fd, spans)
             on_overlay = is_on_overlay(fd)
             table = _table(advisor, fd, size) if root.holds_blocks else None
     except FileNotFoundError:
-        return {"note": "it does not exist"}
+        return replace(known, note="it does not exist")
     except PermissionError:
-        return {"note": "the daemon lacks the right to see it, so it gets no advice"}
+        return replace(known, note="the daemon lacks the right to see it, so it gets no advice")
     except OSError as error:
-        return {"note": f"it is left alone: {error.strerror}"}
+        return replace(known, note=f"it is left alone: {error.strerror}")
     except ValueError:
-        return {"note": "that is not a file's name"}
+        return replace(known, note="that is not a file's name")
     except HadviseError as error:
-        return {"note": str(error)}
+        return replace(known, note=str(error))
     sees_dirty = advisor.cache.sees_dirty and not on_overlay
     dirty_bytes = sum(cell.dirty for cell in cells) if sees_dirty else None
-    return {
-        "note": OVERLAY_LOSS if on_overlay else None,
-        "table": table,
-        "residency": {
-            "size_bytes": size,
-            "cached_bytes": sum(cell.cached for cell in cells),
-            "dirty_bytes": dirty_bytes,
-            "cell_bytes": step,
-            "cells": [cell_state(c, span.length) for c, span in zip(cells, spans, strict=True)],
-        },
-    }
+    return replace(
+        known,
+        note=OVERLAY_LOSS if on_overlay else None,
+        table=table,
+        residency=FileResidency(
+            size_bytes=size,
+            cached_bytes=sum(cell.cached for cell in cells),
+            dirty_bytes=dirty_bytes,
+            cell_bytes=step,
+            cells=[cell_state(c, span.length) for c, span in zip(cells, spans, strict=True)],
+        ),
+    )

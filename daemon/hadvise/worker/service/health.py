@@ -35,7 +35,7 @@ class Health:
             return "in trial", problem
         if advisor.paused or advisor.settings.dry_run:
             return "paused" if advisor.paused else "dry run", problem
-        if names := [name for name, entry in mechanisms.items() if entry["state"] == "backed_off"]:
+        if names := [name for name, entry in mechanisms.items() if entry.state == "backed_off"]:
             return "backed off", problem or ", ".join(names)
         if "watching" not in volumes.values():
             return "waiting", problem or "it watches no directory yet"

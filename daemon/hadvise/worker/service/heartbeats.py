@@ -5,26 +5,22 @@ import random
 import threading
 import time
 from collections.abc import Callable
-from http import HTTPStatus
 from pathlib import Path
 
 import msgspec
 
 from hadvise.api.client import Client
-from hadvise.api.cluster import RequestError
 from hadvise.api.fleet import Heartbeat, HeartbeatReply
+from hadvise.api.status import FleetLink
 from hadvise.common.errors import HadviseError
 from hadvise.common.text import shortened
 from hadvise.config.access import Access
-from hadvise.worker.report.status import FleetLink
 from hadvise.worker.service.participant import Participant
 from hadvise.worker.service.switch import Switch
 
 log = logging.getLogger(__name__)
 
 TIMEOUT_S = 3
-# A coordinator of release 0.2.0 has no route for them.
-RETRY_OLD_COORDINATOR_S = 30
 
 
 class Heartbeats:
@@ -75,10 +71,9 @@ class Heartbeats:
         return self._interval_s * random.uniform(0.7, 1)
 
     def _failed(self, error: Exception) -> float:
-        is_old = isinstance(error, RequestError) and error.status == HTTPStatus.NOT_FOUND
-        cause = "the coordinator is too old for it" if is_old else shortened(str(error))
+        cause = shortened(str(error))
         # Under a coordinator that caches, the reports fail too, and their failure is logged.
-        if not self.link.error and (is_old or not self.link.caches):
+        if not self.link.error and not self.link.caches:
             log.warning("`hadvise fleet` cannot reach this node: %s", cause)
         self.link = FleetLink(False, cause, self.link.caches)
-        return RETRY_OLD_COORDINATOR_S if is_old else self._interval_s * random.uniform(0.5, 1)
+        return self._interval_s * random.uniform(0.5, 1)

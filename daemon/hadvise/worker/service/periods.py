@@ -1,13 +1,13 @@
 """One node's periods: switching its daemon by a lease, and reading its counters."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from hadvise.api.control import RefusalError, ask
+from hadvise.api.control import RefusalError, ask, ask_for
 from hadvise.api.fleet import Period
+from hadvise.api.replies import Activity
 from hadvise.api.trial_design import Design, advises
 from hadvise.common.errors import HadviseError
 
@@ -18,7 +18,6 @@ ABSENCE_S = 60
 MAX_GAP_S = 4
 COUNTERS = "delivered_bytes", "busy_s", "requests", "disk_bytes", "stall_s", "reads", "reading_s"
 
-Counters = Mapping[str, Any]
 Progress = Callable[[int, bool, float], None]
 """Takes the period's number, whether it advises, and the share of the trial that is done."""
 
@@ -30,8 +29,8 @@ class EndedError(Exception):
 class Periods:
     def __init__(self, state_dir: Path, design: Design, trial: str) -> None:
         self._state_dir, self._design, self._id = state_dir, design, trial
-        self.first: Counters = ask(state_dir, "activity")
-        if not self.first["disks"]:
+        self.first = ask_for(Activity, state_dir, "activity")
+        if not self.first.disks:
             raise HadviseError(
                 "the daemon watches no directory on a local disk, so there is nothing to measure. "
                 "See `hadvise doctor`"
@@ -58,7 +57,7 @@ class Periods:
         design = self._design
         start_s, advising = number * design.period_s, advises(self._id, number)
 
-        def hold_until(end_s: float) -> Counters | None:
+        def hold_until(end_s: float) -> Activity | None:
             self._renew(advising)
             while (left_s := self._started_at + end_s - time.monotonic()) > 0:
                 progress(number, advising, max(0, end_s - left_s) / design.length_s)
@@ -72,19 +71,19 @@ class Periods:
         after = hold_until(start_s + design.period_s)
         if self._spoiled or not (before and after):
             return None
-        gained = {key: after[key] - before[key] for key in ("at_s", *COUNTERS)}
+        gained = {key: getattr(after, key) - getattr(before, key) for key in ("at_s", *COUNTERS)}
         measured_s = gained.pop("at_s")
-        same = all(before[key] == after[key] for key in ("pid", "disks"))
+        same = (before.pid, before.disks) == (after.pid, after.disks)
         if not same or min(gained.values()) < 0 or measured_s < (design.period_s / 3):
             return None
         return Period(number // 2, advising, start_s, measured_s, **gained)
 
-    def _counters(self) -> Counters | None:
+    def _counters(self) -> Activity | None:
         try:
-            counters: Counters = ask(self._state_dir, "activity")
+            counters = ask_for(Activity, self._state_dir, "activity")
         except HadviseError:
             return None
-        if counters["advice"] != self.first["advice"]:
+        if counters.advice != self.first.advice:
             raise EndedError("the daemon's policy, dry_run or disable was changed")
         return counters
 

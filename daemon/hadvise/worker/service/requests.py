@@ -4,10 +4,21 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
+from msgspec.structs import replace
+
 from hadvise.api.cluster import Caller
+from hadvise.api.replies import (
+    Activity,
+    CacheUsage,
+    FoundPaths,
+    KnownHdfs,
+    Reloaded,
+    Switched,
+    TopSample,
+)
+from hadvise.api.status import Status
 from hadvise.common.errors import HadviseError
 from hadvise.kernel.busy_time import BusySampler
 from hadvise.worker.advisor import Advisor
@@ -15,7 +26,7 @@ from hadvise.worker.report.activity import ActivityMeter
 from hadvise.worker.report.columns import hot_columns
 from hadvise.worker.report.explain import known_of, measure_file
 from hadvise.worker.report.find import find_blocks, find_by_name
-from hadvise.worker.report.status import Process, Status, largest_files, take_status
+from hadvise.worker.report.status import Process, largest_files, take_status
 from hadvise.worker.report.usage import GROUPINGS, cache_usage
 from hadvise.worker.service.reload_requests import ReloadRequests
 from hadvise.worker.service.switch import Switch
@@ -48,29 +59,28 @@ class Requests:
 
     def _status(self) -> Status:
         with self._between_ticks() as now:
-            status = take_status(self._advisor, self._process, now)
-        return status | {
-            "trial": self._switch.in_trial,
-            "paused_by_fleet": self._switch.pauses.by_fleet,
-        }
+            in_trial, by_fleet = self._switch.in_trial, self._switch.pauses.by_fleet
+            return take_status(
+                self._advisor, self._process, now, in_trial=in_trial, paused_by_fleet=by_fleet
+            )
 
-    def _activity(self) -> Status:
+    def _activity(self) -> Activity:
         with self._between_ticks():
             disks = self._advisor.sensor.disks.named(set(self._advisor.node.disk_of_root.values()))
             settings = self._advisor.settings
-        advice = [settings.policy, settings.dry_run, settings.disabled]
-        return self._meter.take(disks) | {"advice": advice, "order": self._switch.pauses.number}
+        advice = repr((settings.policy, settings.dry_run, settings.disabled))
+        return replace(self._meter.take(disks), advice=advice, order=self._switch.pauses.number)
 
-    def scrape(self) -> Status:
-        return self._status() | {"activity": self._activity()}
+    def scrape(self) -> tuple[Status, Activity]:
+        return self._status(), self._activity()
 
-    def answer(self, request: Mapping[str, Any], uid: int) -> Status:
+    def answer(self, request: Mapping[str, Any], uid: int) -> object:
         match request:
             case {"command": "pause" | "resume" as command}:
                 paused = command == "pause"
                 changed = self._switch.pause(paused, uid)
                 with self._between_ticks():  # A tick that is under way may still advise.
-                    return {"paused": paused, "changed": changed}
+                    return Switched(paused, changed)
             case {"command": "trial", "id": str(trial), "advising": bool(on), "order": int(order)}:
                 self._switch.lease(trial, order, on, uid, time.monotonic())
                 return {}
@@ -78,12 +88,12 @@ class Requests:
                 self._switch.release(trial)
                 return {}
             case {"command": "reload"}:
-                return {"reload_error": self._reloads.ask()}
+                return Reloaded(self._reloads.ask())
             case {"command": "cache", "route": str(route), "arguments": dict(arguments)}:
                 return self._embedded(route, arguments, uid)
         return self._describe(request)
 
-    def _describe(self, request: Mapping[str, Any]) -> Status:
+    def _describe(self, request: Mapping[str, Any]) -> object:
         """The requests that change nothing."""
         advisor = self._advisor
         match request:
@@ -92,39 +102,37 @@ class Requests:
             case {"command": "activity"}:
                 return self._activity()
             case {"command": "hdfs"}:
-                return {"hdfs": (hdfs := self._process.hdfs) and asdict(hdfs)}
+                return KnownHdfs(self._process.hdfs)
             case {"command": "top"}:
                 return self._top(request.get("by"))
             case {"command": "find", "name": str(name)}:
                 with self._between_ticks():
                     paths = list(advisor.node.files.by_path)
-                return {"paths": find_by_name(name, paths, advisor.watcher.roots)}
+                return FoundPaths([*find_by_name(name, paths, advisor.watcher.roots)])
             case {"command": "find", "pool": str(pool), "blocks": list(numbers)}:
-                return {"paths": find_blocks(pool, numbers, advisor.watcher.roots)}
+                return FoundPaths(find_blocks(pool, numbers, advisor.watcher.roots))
             case {"command": "explain", "path": str(path)}:
                 with self._between_ticks() as now:
                     known, root = known_of(advisor, path, now)
                 # Outside the lock, since it may wait for the disk.
-                return known | (measure_file(advisor, root, path) if root else {})
+                return measure_file(advisor, root, known) if root else known
             case {"command": "accesses", "after": None | int() as after}:
                 with self._between_ticks() as now:
-                    return {"pid": os.getpid(), **advisor.node.uses.journal.since(after, now)}
-        raise HadviseError("the daemon does not know this request. Is it an older version?")
+                    return replace(advisor.node.uses.journal.since(after, now), pid=os.getpid())
+        raise HadviseError("the daemon does not know this request")
 
-    def _top(self, by: object) -> Status:
+    def _top(self, by: object) -> TopSample:
         with self._between_ticks():
             files = list(self._advisor.node.files.by_path.values())
             blocks = self._advisor.node.tables.blocks() if by == "column" else []
-        usage = cache_usage(files, str(by)) if by in GROUPINGS else {}
-        if by == "column":
-            usage = {"by": by, "groups": hot_columns(blocks), "blocks": []}
-        return self._status() | {"files": largest_files(files), **usage}
+        usage = cache_usage(files, str(by)) if by in GROUPINGS else CacheUsage(hot_columns(blocks))
+        return TopSample(self._status(), largest_files(files), usage)
 
-    def _embedded(self, route: str, arguments: Mapping[str, Any], uid: int) -> Status:
+    def _embedded(self, route: str, arguments: Mapping[str, Any], uid: int) -> object:
         agent = self._advisor.agent
         if not (agent and agent.settings.embedded) or route == "report":
             raise HadviseError(
                 "the daemon here embeds no coordinator. Name one with --coordinator, or give the "
                 "daemon a NameNode with --namenode"
             )
-        return dict(agent.coordinator.call(route, arguments, Caller(f"uid {uid}")))
+        return agent.coordinator.call(route, arguments, Caller(f"uid {uid}"))

@@ -1,5 +1,7 @@
-"""A report as one HTML page, with no script and nothing to fetch. Text is escaped here."""
+"""One HTML page, with no script and nothing to fetch. Text is escaped here."""
 
+import base64
+import hashlib
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -11,7 +13,7 @@ _STYLE = """
 @media (prefers-color-scheme: dark) { :root { --ink: #e6edf3; --faint: #9aa5b1; --rule: #3a424b;
   --paper: #14181d; --main: #6cb2ff; --other: #f0a050; --good: #56d364; --bad: #ff7b72 } }
 body { font: 16px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper);
-  max-width: 58rem; margin: 2rem auto; padding: 0 1rem }
+  max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; margin: 0; overflow-wrap: anywhere }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 .4rem }
 p { max-width: 46rem; overflow-wrap: anywhere }
@@ -37,22 +39,34 @@ svg .bad { fill: var(--bad); stroke: var(--bad) }
 svg .plain { fill: var(--faint); stroke: var(--faint) }
 svg polyline[class] { fill: none; stroke-width: 1.5 }
 summary { cursor: pointer; margin: 1rem 0 }
+a { color: inherit } nav a { margin-right: 1rem } form { margin-top: 2rem }
+input, select, button { font: inherit; padding: .2rem .4rem }
+progress { width: 6rem; margin-left: .5rem; accent-color: var(--good) }
+.problem { border-left: .3rem solid var(--other); padding: .2rem 1rem }
+section table { width: 100%; font-size: .9rem }
+section td:first-child, .words td:last-child { white-space: normal; overflow-wrap: anywhere }
+.words :is(th, td) { text-align: left } .words td:first-child { white-space: nowrap }
 """
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+SECURITY_POLICY = f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; form-action 'self'"
 
 
 class Html(str):
     """Markup, as against text that has yet to be escaped."""
 
 
-def tag(name: str, *children: str, **attributes: object) -> Html:
+def joined(*parts: str) -> Html:
+    return Html("".join(p if isinstance(p, Html) else escape(printable(p)) for p in parts))
+
+
+def tag(name: str, /, *children: str, **attributes: object) -> Html:
     """`class_` stands for `class`, and an inner underscore for a hyphen."""
     pairs = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(printable(_written(value)))}"'
         for key, value in attributes.items()
     )
-    inner = "".join(c if isinstance(c, Html) else escape(printable(c)) for c in children)
-    return Html(f"<{name}{pairs}>{inner}</{name}>")
+    inner = joined(*children)
+    return Html(f"<{name}{pairs}>" + f"{inner}</{name}>" * (name != "input"))
 
 
 def _written(value: object) -> str:
@@ -70,6 +84,6 @@ def page(title: str, subtitle: str, parts: Iterable[Html]) -> str:
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{SECURITY_POLICY}">\n'
         f"{tag('title', title)}\n<style>{_STYLE}</style>\n{body}\n</html>\n"
     )
