@@ -1,4 +1,4 @@
 """hadvise manages the page cache of a Hadoop or Spark worker from outside.
 
-The public surface is the command line (docs/reference.md). Every module here is private.
+The public surface is the command line (docs/commands.md). Every module here is private.
 """

@@ -16,6 +16,7 @@ from hadvise.simulate.recorder import RecordingSummary
 from .keys import KeyTables, table
 from .settings import settings_rows
 
+_RANGE = re.compile(r"  \[[\d.]+<=x<=[\d.]+\]|; [\d.]+<=x<=[\d.]+")
 # A type that has a title is one of several that the command can print.
 _JSON: dict[str, dict[str, type]] = {
     "status": {"": status.Status},
@@ -72,7 +73,8 @@ def _paragraphs(command: click.Command) -> list[str]:
 
 def _flags(command: click.Command) -> list[tuple[str, str]]:
     records = (param.get_help_record(click.Context(command)) for param in command.params)
-    return [record for record in records if record and record[0].startswith("-")]
+    flags = (record for record in records if record and record[0].startswith("-"))
+    return [(flag, _RANGE.sub("", text).replace("  [", " [")) for flag, text in flags]
 
 
 def commands_page(keys: KeyTables) -> Iterator[str]:

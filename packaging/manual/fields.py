@@ -31,8 +31,8 @@ def records_in(kind: Any) -> list[type]:
 
 
 def _docstrings(record: type) -> Iterator[tuple[str, str]]:
-    for base in filter(is_record, reversed(record.__mro__)):
-        if base is not msgspec.Struct:
+    for base in reversed(record.__mro__):
+        if base.__module__.startswith("hadvise"):
             [definition] = ast.parse(inspect.getsource(base)).body
             for one, after in pairwise(ast.iter_child_nodes(definition)):
                 if isinstance(one, ast.AnnAssign) and isinstance(after, ast.Expr):

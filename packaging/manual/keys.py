@@ -9,7 +9,8 @@ from .fields import Field, fields_of, grouped, records_in
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |" for line in lines)
+    escaped = (" | ".join(cell.replace("|", "\\|") for cell in line) for line in lines)
+    return "\n".join(f"| {line} |" for line in escaped)
 
 
 def _meaning(group: Sequence[Field]) -> str:
@@ -45,9 +46,9 @@ class KeyTables:
         return f"{lead}\n\n{table(('Key', 'Meaning'), rows)}" if rows else lead
 
     def _rows(self, group: Sequence[Field], prefix: str) -> Iterator[tuple[str, str]]:
-        path, meaning = prefix + group[0].name, _meaning(group)
+        path, meaning = prefix + group[-1].name, _meaning(group)
         sentences, inner = [meaning[:1].upper() + meaning[1:]], []
-        for record in records_in(group[0].kind):
+        for record in records_in(group[-1].kind):
             if known := self._described.get(record):
                 sentences.append(f"As {known}".removesuffix(f" of {self._title}"))
                 continue

@@ -1,4 +1,4 @@
-"""The coordinator's answers about its cache. Docstrings are their entries in docs/api.md."""
+"""The coordinator's answers about its cache. Docstrings are their entries in the manual."""
 
 from typing import Literal
 

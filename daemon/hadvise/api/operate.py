@@ -84,7 +84,7 @@ class RunChange(Struct, tag_field="action", tag="run"):
 
 class RestartChange(Struct, tag_field="action", tag="restart"):
     services: list[str]
-    """Hadoop's"""
+    """Of Hadoop"""
 
 
 class WriteChange(Struct, tag_field="action", tag="write"):

@@ -1,4 +1,4 @@
-"""The daemon's other replies. The fields' docstrings are their entries in docs/reference.md."""
+"""The daemon's other replies. The fields' docstrings are their entries in docs/commands.md."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The daemon's state. The fields' docstrings are their entries in docs/reference.md."""
+"""The daemon's state. The fields' docstrings are their entries in docs/commands.md."""
 
 from typing import Literal
 
@@ -46,7 +46,7 @@ class DiskStatus(Struct):
     read_bytes: int
     flushed_bytes: int
     evicted_bytes: int
-    """These three count the effect of advice"""
+    """These three are the effect of advice"""
     hung: bool
     device: DeviceStatus | None
     """The kernel's counters"""
@@ -250,7 +250,7 @@ class Status(Struct):
     lag_s: float
     """How late they are"""
     limits: dict[str, str]
-    """A message for each [limit](#limits) met in the last 30 s"""
+    """A message for each [limit](reference.md#limits) met in the last 30 s"""
     limits_met: dict[str, int]
     """A count for each limit"""
     sees_dirty: bool

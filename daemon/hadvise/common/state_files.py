@@ -1,30 +1,41 @@
 """Reading one of our own small JSON files, which a crash, a disk or an editor may have damaged."""
 
 import errno
-import json
 import os
 import stat
 from pathlib import Path
-from typing import Any
+from typing import Annotated, TypeVar
 
-DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
-"""What parsing such a file, and taking its values apart, can raise."""
-MAX_DIGITS = 40
+import msgspec
 
-
-def _integer(digits: str) -> int:
-    if len(digits) > MAX_DIGITS:  # Their conversion takes quadratic time.
-        raise ValueError("a number is too long")
-    return int(digits)
+Int64 = Annotated[int, msgspec.Meta(ge=-(1 << 63), le=(1 << 63) - 1)]
 
 
-def parse_json(content: bytes) -> Any:
-    return json.loads(content, parse_int=_integer)
+class Versioned(msgspec.Struct):
+    version: int
 
 
-def read_json(path: Path, max_bytes: int) -> Any:
-    """Raises OSError, or one of `DAMAGE`. It does not wait for a FIFO of that name."""
+Stored = TypeVar("Stored", bound=Versioned)
+
+
+class NewerFormatError(ValueError):
+    pass
+
+
+def parse_state(content: bytes, kind: type[Stored], version: int) -> Stored:
+    """Raises ValueError, whose text completes "cannot use the file: "."""
+    try:
+        found = msgspec.json.decode(content, type=Versioned).version
+        if found <= version:
+            return msgspec.json.decode(content, type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise ValueError("it is damaged") from None
+    raise NewerFormatError("it is from a newer hadvise")
+
+
+def read_state(path: Path, kind: type[Stored], version: int, max_bytes: int) -> Stored:
+    """Raises OSError or ValueError. It does not wait for a FIFO of that name."""
     with open(path, "rb", opener=lambda name, how: os.open(name, how | os.O_NONBLOCK)) as file:
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             raise OSError(errno.EINVAL, "not a regular file")
-        return parse_json(file.read(max_bytes))
+        return parse_state(file.read(max_bytes), kind, version)

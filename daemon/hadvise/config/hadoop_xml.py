@@ -7,6 +7,7 @@ file that it accepts would mean something else to us.
 import os
 import re
 from collections.abc import Mapping, Sequence
+from json import detect_encoding
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -14,7 +15,7 @@ from xml.parsers import expat
 
 from hadvise.common.errors import SettingsError
 from hadvise.common.text import quoted
-from hadvise.config.text import decode, marked_encoding, read_bytes
+from hadvise.config.text import decode, read_bytes
 
 MAX_INCLUDE_DEPTH = 16
 MAX_INCLUDES = 1000
@@ -76,7 +77,7 @@ class _Reader:
         content = read_bytes(path)
         # expat knows no encoding of several bytes but UTF-8 and UTF-16.
         declared = _DECLARED.match(content)
-        encoding = marked_encoding(content) or (declared[1].decode() if declared else "utf-8")
+        encoding = declared[1].decode() if declared else detect_encoding(content)
         try:
             parser.Parse(decode(content, encoding, path), True)
         except expat.ExpatError as error:

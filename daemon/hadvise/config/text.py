@@ -1,6 +1,6 @@
 """Reading a configuration file as text, however its editor saved it."""
 
-import codecs
+from json import detect_encoding
 from pathlib import Path
 
 from hadvise.common.errors import SettingsError
@@ -8,15 +8,6 @@ from hadvise.common.text import quoted, shortened
 from hadvise.common.units import MIB, format_size
 
 MAX_FILE_BYTES = 8 * MIB
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -34,17 +25,7 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     content = read_bytes(path)
-    return decode(content, marked_encoding(content) or "utf-8", path)
-
-
-def marked_encoding(content: bytes) -> str | None:
-    """By the byte-order mark. Without one, UTF-16 shows in the zero half of its first letter."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    if content[:2].count(0) == 1:
-        return "utf-16-be" if content[0] == 0 else "utf-16-le"
-    return None
+    return decode(content, detect_encoding(content), path)
 
 
 def decode(content: bytes, encoding: str, path: Path) -> str:

@@ -2,12 +2,14 @@
 
 import json
 import logging
-import math
 from dataclasses import astuple
 from pathlib import Path
+from typing import Annotated
+
+import msgspec
 
 from hadvise.common.atomic import make_private_directory, replace_file
-from hadvise.common.state_files import DAMAGE, read_json
+from hadvise.common.state_files import NewerFormatError, Versioned, read_state
 from hadvise.coordinator.core.jobs import Jobs
 from hadvise.policy.affinity import Fit
 
@@ -15,12 +17,12 @@ log = logging.getLogger(__name__)
 
 VERSION, FILE_NAME = 1, "history.json"
 MAX_BYTES = 16 << 20
+_Amount = Annotated[float, msgspec.Meta(ge=0)]
 
 
-def _finite(value: float) -> float:
-    if not math.isfinite(value) or value < 0:
-        raise ValueError
-    return float(value)
+class _Stored(Versioned):
+    temporary: dict[str, dict[int, _Amount]]
+    affinity: dict[str, tuple[_Amount, _Amount, _Amount, _Amount, _Amount, _Amount]]
 
 
 def dumps(jobs: Jobs) -> str:
@@ -37,26 +39,20 @@ class HistoryFile:
 
     def load(self, jobs: Jobs) -> None:
         try:
-            stored = read_json(self._path, MAX_BYTES)
-            if stored["version"] > VERSION:
-                self._ours = False
-                log.warning("%r is from a newer hadvise, and is left alone", str(self._path))
-                return
-            fits = {kind: Fit(*map(_finite, fit)) for kind, fit in stored["affinity"].items()}
-            ratios = {
-                kind: {int(bits): _finite(ratio) for bits, ratio in by_size.items()}
-                for kind, by_size in stored["temporary"].items()
-            }
+            stored = read_state(self._path, _Stored, VERSION, MAX_BYTES)
         except FileNotFoundError:
             return
         except OSError as error:
             self._ours = False
             log.warning("cannot read %r: %s", str(self._path), error.strerror)
-        except DAMAGE:
+        except NewerFormatError:
+            self._ours = False
+            log.warning("%r is from a newer hadvise, and is left alone", str(self._path))
+        except ValueError:
             log.warning("%r is damaged, so jobs are learned afresh", str(self._path))
         else:
-            jobs.affinities.fits.update(fits)
-            jobs.temporary.ratios.update(ratios)
+            jobs.affinities.fits.update((kind, Fit(*fit)) for kind, fit in stored.affinity.items())
+            jobs.temporary.ratios.update(stored.temporary)
 
     def save(self, text: str) -> None:
         if not self._ours:

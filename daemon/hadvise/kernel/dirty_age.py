@@ -8,8 +8,7 @@ from pathlib import Path
 
 from hadvise.common.atomic import replace_file
 from hadvise.common.errors import HadviseError
-from hadvise.common.state_files import DAMAGE, read_json
-from hadvise.common.text import quoted
+from hadvise.common.state_files import Int64, Versioned, read_state
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +16,11 @@ SETTING = Path("/proc/sys/vm/dirty_expire_centisecs")
 RECORD_NAME = "dirty-age.json"
 RECORD_VERSION = 1
 MAX_RECORD_BYTES = 4096
+
+
+class _Stored(Versioned):
+    before: Int64
+    ours: Int64
 
 
 def dirty_age_s(setting: Path = SETTING) -> float:
@@ -40,18 +44,14 @@ def _put_back(record: Path, setting: Path) -> None:
     if not record.exists():  # This takes no descriptor, and we may be stopping for want of one.
         return
     try:
-        saved = read_json(record, MAX_RECORD_BYTES)
-        is_ours = saved["version"] == RECORD_VERSION
-        before, ours = int(saved["before"]), int(saved["ours"])
+        saved = read_state(record, _Stored, RECORD_VERSION, MAX_RECORD_BYTES)
     except OSError as error:
         raise _unusable(record, setting, str(error.strerror)) from None
-    except DAMAGE:
-        raise _unusable(record, setting, "it is damaged") from None
-    if not is_ours:
-        raise _unusable(record, setting, f"its version is {quoted(saved['version'])}")
+    except ValueError as error:
+        raise _unusable(record, setting, str(error)) from None
     # Any other value is the operator's later choice.
-    if int(setting.read_text()) == ours:
-        _write(setting, before)
+    if int(setting.read_text()) == saved.ours:
+        _write(setting, saved.before)
     try:
         record.unlink()
     except OSError as error:

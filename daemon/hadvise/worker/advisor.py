@@ -1,4 +1,4 @@
-"""The parts put together, and one tick of them: sense, track, plan, act."""
+"""The parts put together, and one tick of them: sense, model, plan, act."""
 
 from collections.abc import Iterable, Sequence
 from math import ceil

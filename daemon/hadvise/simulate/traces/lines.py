@@ -3,10 +3,10 @@
 import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
+from json import detect_encoding
 from typing import Any, NamedTuple
 
 from hadvise.common.errors import HadviseError
-from hadvise.config.text import marked_encoding
 from hadvise.simulate.trace import MAX_EVENTS, MAX_SIZE_BYTES
 
 MAX_LINE_CHARACTERS = 65536
@@ -87,7 +87,7 @@ class TraceFile:
 
 
 def _batches(content: "io.BufferedReader[Any]") -> Iterator[LineBatch]:
-    encoding = marked_encoding(content.peek()) or "utf-8"
+    encoding = detect_encoding(content.peek())
     # A name only has to differ from other names, so its bytes need not be valid.
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     file, number, rest = io.TextIOWrapper(content, encoding, errors), 1, ""

@@ -1,4 +1,4 @@
-"""Carrying out a plan. What becomes of each action goes back to `track` as an observation."""
+"""Carrying out a plan. What becomes of each action goes back to the models as an observation."""
 
 import logging
 from collections.abc import Iterator

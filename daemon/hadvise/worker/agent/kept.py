@@ -1,20 +1,26 @@
 """The kept and pinned blocks, in the state directory: their pages outlast the daemon's restart."""
 
-import json
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+
+import msgspec
 
 from hadvise.api.cluster import BLOCK, MAX_PIN_S, CacheOrder
 from hadvise.common.atomic import replace_file
-from hadvise.common.state_files import DAMAGE, read_json
+from hadvise.common.state_files import Versioned, read_state
 from hadvise.worker.agent.directives import MAX_DIRECTIVES, Directive, block_of
 
 log = logging.getLogger(__name__)
 
 VERSION, FILE_NAME = 1, "kept.json"
 MAX_BYTES = 8 << 20
+
+
+class _Stored(Versioned):
+    blocks: Mapping[str, float]
+    pins: dict[str, int] = msgspec.field(default_factory=dict)
 
 
 class KeptFile:
@@ -26,27 +32,17 @@ class KeptFile:
         """`time_s` is the present, in seconds since 1970."""
         time_s = time.time() if time_s is None else time_s
         try:
-            stored = read_json(self._path, MAX_BYTES)
-            if stored["version"] != VERSION:
-                raise ValueError
-            left_s = {block: int(until - time_s) for block, until in stored["blocks"].items()}
-            pin_ids = {block: int(id_) % (1 << 63) for block, id_ in stored.get("pins", {}).items()}
+            stored = read_state(self._path, _Stored, VERSION, MAX_BYTES)
         except FileNotFoundError:
             return []
-        except (OSError, *DAMAGE):
+        except (OSError, ValueError):
             log.warning("%r cannot be used, so its blocks are kept no longer", str(self._path))
             return []
-        named = [block for block in left_s if BLOCK.fullmatch(block)][:MAX_DIRECTIVES]
+        named = [block for block in stored.blocks if BLOCK.fullmatch(block)][:MAX_DIRECTIVES]
+        left_s = (min(max(0, int(stored.blocks[block] - time_s)), MAX_PIN_S) for block in named)
         return [
-            CacheOrder(
-                "keep",
-                "ram",
-                block,
-                min(max(0, left_s[block]), MAX_PIN_S),
-                0,
-                pin_ids.get(block, 0),
-            )
-            for block in named
+            CacheOrder("keep", "ram", block, pin_s, 0, stored.pins.get(block, 0) % (1 << 63))
+            for block, pin_s in zip(named, left_s, strict=True)
         ]
 
     def save(self, directives: Iterable[Directive], now: float) -> None:
@@ -57,9 +53,10 @@ class KeptFile:
             return
         self._saved, offset_s = pins, time.time() - now
         blocks = {block_of(key): round(at + offset_s) if at else 0 for key, (at, _) in pins.items()}
-        stored = {"version": VERSION, "blocks": blocks}
-        stored["pins"] = {block_of(key): pin_id for key, (_, pin_id) in pins.items() if pin_id}
+        pin_ids = {block_of(key): pin_id for key, (_, pin_id) in pins.items() if pin_id}
         try:
-            replace_file(self._path, json.dumps(stored))
+            replace_file(
+                self._path, msgspec.json.encode(_Stored(VERSION, blocks, pin_ids)).decode()
+            )
         except OSError as error:
             log.warning("cannot write %r: %s", str(self._path), error.strerror)

@@ -1,4 +1,4 @@
-"""The daemon's state as the JSON of `status` and `top`. Its keys are in docs/reference.md."""
+"""The daemon's state as the JSON of `status` and `top`."""
 
 import heapq
 import os

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hadvise.common.atomic import replace_file
-from hadvise.common.state_files import DAMAGE, read_json
+from hadvise.common.state_files import Int64, Versioned, read_state
 
 log = logging.getLogger(__name__)
 
@@ -27,21 +27,25 @@ class Pauses(NamedTuple):
         return self.paused or self.by_fleet
 
 
+class _Stored(Versioned):
+    paused: bool
+    number: Int64
+    by_fleet: bool = False
+    fleet_order: str = ""
+
+
 def load_pauses(directory: Path) -> Pauses:
     """In doubt it is a pause, which can do no harm."""
     path = directory / PAUSE_FILE
     try:
-        match read_json(path, MAX_BYTES):
-            case {"version": 1, "paused": bool(paused), "number": int(number), **rest}:
-                by_fleet, order = rest.get("by_fleet"), rest.get("fleet_order", "")
-                return Pauses(paused, number, bool(by_fleet), str(order))
-        cause = "it is damaged, or from a newer hadvise"
+        stored = read_state(path, _Stored, VERSION, MAX_BYTES)
+        return Pauses(stored.paused, stored.number, stored.by_fleet, stored.fleet_order)
     except FileNotFoundError:
         return Pauses()
     except OSError as error:
         cause = str(error.strerror)
-    except DAMAGE:
-        cause = "it is damaged"
+    except ValueError as error:
+        cause = str(error)
     log.warning("cannot use %r: %s", str(path), cause)
     return Pauses(paused=True)
 

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import BinaryIO, NamedTuple
 
 from hadvise.common.ranges import Ranges
+from hadvise.common.state_files import NewerFormatError
 from hadvise.common.units import align_up
 from hadvise.config.ssd import DIRECTORY
 from hadvise.formats.plugin import Replica
@@ -24,7 +25,7 @@ from hadvise.kernel.cache import punch_hole
 from hadvise.kernel.disks import SECTOR_BYTES
 from hadvise.worker.ssd import partial
 from hadvise.worker.ssd.claim import claim
-from hadvise.worker.ssd.wear import NewerFormatError, Wear
+from hadvise.worker.ssd.wear import Wear
 
 log = logging.getLogger(__name__)
 

@@ -3,14 +3,15 @@
 import json
 from dataclasses import dataclass, field
 
-from hadvise.common.state_files import DAMAGE, parse_json
+from hadvise.common.state_files import Int64, Versioned, parse_state
 
 VERSION = 1
 HOUR_S, DAY_HOURS = 3600, 24
 
 
-class NewerFormatError(Exception):
-    pass
+class _Stored(Versioned):
+    total: Int64
+    hours: dict[Int64, Int64]
 
 
 @dataclass
@@ -39,11 +40,5 @@ class Wear:
     @classmethod
     def loads(cls, text: bytes) -> "Wear":
         """Raises ValueError if it is damaged."""
-        try:
-            stored = parse_json(text)
-            if stored["version"] > VERSION:
-                raise NewerFormatError
-            hours = {int(hour): int(size) for hour, size in stored["hours"].items()}
-            return cls(int(stored["total"]), hours)
-        except DAMAGE as error:
-            raise ValueError(error) from None
+        stored = parse_state(text, _Stored, VERSION)
+        return cls(stored.total, stored.hours)
