@@ -82,7 +82,7 @@ HARMS = (
 HADOOP = (
     _capped(Case("dfsio-25", jobs.DFSIO, 25 * MB, HADOOP_NODE_BYTES, 2 * GIB, 1.4)),
     Case("dfsio-75", jobs.DFSIO, 75 * MB, HADOOP_NODE_BYTES, 2 * GIB, None, True),
-    _capped(Case("terasort-25", jobs.TERASORT, 25 * MB, HADOOP_NODE_BYTES, TERASORT_BYTES, 1.1)),
+    _capped(Case("terasort-25", jobs.TERASORT, 25 * MB, HADOOP_NODE_BYTES, TERASORT_BYTES, 1.0)),
     Case("terasort-75", jobs.TERASORT, 75 * MB, HADOOP_NODE_BYTES, TERASORT_BYTES, NO_HARM, True),
 )
 ENGINES = (

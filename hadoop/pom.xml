@@ -2,7 +2,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>hadvise</groupId>
   <artifactId>hadvise-hadoop</artifactId>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Lets Hadoop use hadvise's SSD cache, and sends tasks to cached data</description>
 
   <properties>

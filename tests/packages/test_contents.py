@@ -37,7 +37,7 @@ def test_rpm_installs_and_verifies_it_and_its_interpreter_runs(root, rpm, tmp_pa
     assert run(*inside, "--verify", "--nodeps", "--noscripts", "hadvise") == ""
     runtime = tmp_path / "usr/lib/hadvise"
     python = "env", f"PYTHONHOME={runtime}", runtime / "bin/python3", "-B"
-    assert run(*python, tmp_path / "usr/bin/hadvise", "--version") == "hadvise 0.2.0\n"
+    assert run(*python, tmp_path / "usr/bin/hadvise", "--version") == "hadvise 0.3.0\n"
     run(*inside, "--erase", "--nodeps", "--noscripts", "hadvise")
     assert not runtime.exists()
 

@@ -91,7 +91,7 @@ def leftovers(machine):
 
 def test_it_installs_waits_advises_coordinates_upgrades_and_goes(machine, on_disk):
     install(machine)
-    assert machine.run("hadvise", "--version") == "hadvise 0.2.0\n"
+    assert machine.run("hadvise", "--version") == "hadvise 0.3.0\n"
     assert shown(machine, "StatusText") in ("", "Waiting for Hadoop or Spark")
     install_hadoop(machine)
     eventually(lambda: status(machine)["data_dirs"] == ["/grid/hdfs"], "Hadoop to be found", 30)

@@ -53,6 +53,19 @@ def _ratio_and_residuals(periods: Sequence[CostOfWork]) -> tuple[float, list[flo
     return ratio, [(cost - ratio * work) / mean_work for cost, work in periods]
 
 
+def _fieller(
+    a: float, b: float, of_a: Sequence[float], of_b: Sequence[float]
+) -> tuple[float, float, float, float]:
+    """A paired t-test accepts a = r * b where square * r^2 - 2 * linear * r + constant <= 0.
+
+    Returns those three, and the discriminant's root. The sequences vary as the pairs' a and b do.
+    """
+    scale = t_quantile(CONFIDENCE, len(of_a) - 1) ** 2 / len(of_a)
+    square, constant = b * b - scale * variance(of_b), a * a - scale * variance(of_a)
+    linear = a * b - scale * covariance(of_a, of_b)
+    return square, linear, constant, math.sqrt(max(0, linear * linear - square * constant))
+
+
 def compare(on: Sequence[CostOfWork], off: Sequence[CostOfWork]) -> Comparison:
     """Takes two or more pairs, and some work on each side.
 
@@ -60,13 +73,7 @@ def compare(on: Sequence[CostOfWork], off: Sequence[CostOfWork]) -> Comparison:
     of logarithms, it holds where a side has periods without any cost.
     """
     (a, a_errors), (b, b_errors) = _ratio_and_residuals(on), _ratio_and_residuals(off)
-    pairs = len(on)
-    scale = t_quantile(CONFIDENCE, pairs - 1) ** 2 / (pairs * (pairs - 1))
-    square = b * b - scale * sum(e * e for e in b_errors)
-    linear = a * b - scale * sum(x * y for x, y in zip(a_errors, b_errors, strict=True))
-    constant = a * a - scale * sum(e * e for e in a_errors)
-    # r is accepted where square * r^2 - 2 * linear * r + constant <= 0.
-    root = math.sqrt(max(0, linear * linear - square * constant))
+    square, linear, constant, root = _fieller(a, b, a_errors, b_errors)
     low = 0.0 if constant <= 0 else constant / (linear + root) if linear + root > 0 else math.inf
     return Comparison(a, b, low, (linear + root) / square if square > 0 else math.inf)
 
@@ -76,13 +83,10 @@ def slope_interval(
 ) -> tuple[float, float, float] | None:
     """The slope s at which the pairs' rise - s * step have a mean of 0, and Fieller's interval of
     it. The ends are infinite if the steps may have a mean of 0. None if there is no slope."""
-    if (pairs := len(steps)) <= 1 or (step := fmean(steps)) <= MIN_STEP:
+    if len(steps) <= 1 or (step := fmean(steps)) <= MIN_STEP:
         return None
-    rise, scale = fmean(rises), t_quantile(CONFIDENCE, pairs - 1) ** 2 / pairs
-    square = step * step - scale * variance(steps)
-    linear = rise * step - scale * covariance(rises, steps)
-    constant = rise * rise - scale * variance(rises)
+    rise = fmean(rises)
+    square, linear, _, root = _fieller(rise, step, rises, steps)
     if square <= 0:
         return rise / step, -math.inf, math.inf
-    root = math.sqrt(max(0, linear * linear - square * constant))
     return rise / step, (linear - root) / square, (linear + root) / square

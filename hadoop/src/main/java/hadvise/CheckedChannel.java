@@ -16,7 +16,7 @@ import org.apache.hadoop.io.IOUtils;
  *
  * <p>A partial copy has holes, which read as zeros and so fail the same check. It needs no map.
  */
-final class CheckedChannel extends ReadOnlyChannel {
+final class CheckedChannel extends CopyChannel {
   /** The original replica, as one request sees it. */
   interface Replica {
     String name();
@@ -36,21 +36,19 @@ final class CheckedChannel extends ReadOnlyChannel {
   }
 
   private final FileChannel copy;
-  private final long length;
   private final boolean hasHoles;
   private final Replica replica;
   private final CopyLocator copies;
   private final ChecksumVerifier verifier;
   private FileInputStream original;
-  private long position;
   private long servedBytes;
   private boolean isServing;
 
   /** It closes `copy` and `meta`, also if it throws. */
   CheckedChannel(FileChannel copy, long length, boolean hasHoles, FileChannel meta,
       Replica replica, CopyLocator copies) throws IOException {
+    super(length);
     this.copy = copy;
-    this.length = length;
     this.hasHoles = hasHoles;
     this.replica = replica;
     this.copies = copies;
@@ -106,7 +104,7 @@ final class CheckedChannel extends ReadOnlyChannel {
   @Override
   public synchronized long transferTo(long at, long count, WritableByteChannel target)
       throws IOException {
-    if (at >= length || count == 0) {
+    if (at >= size() || count == 0) {
       return 0;
     }
     ByteBuffer good = checked(at, count);
@@ -121,8 +119,8 @@ final class CheckedChannel extends ReadOnlyChannel {
 
   @Override
   public synchronized int read(ByteBuffer into, long at) throws IOException {
-    if (at >= length || !into.hasRemaining()) {
-      return at >= length ? -1 : 0;
+    if (at >= size() || !into.hasRemaining()) {
+      return at >= size() ? -1 : 0;
     }
     ByteBuffer good = checked(at, into.remaining());
     if (good == null) {
@@ -132,29 +130,6 @@ final class CheckedChannel extends ReadOnlyChannel {
     into.put(good);
     servedBytes += count;
     return count;
-  }
-
-  @Override
-  public synchronized int read(ByteBuffer into) throws IOException {
-    int count = read(into, position);
-    position += Math.max(0, count);
-    return count;
-  }
-
-  @Override
-  public synchronized long position() {
-    return position;
-  }
-
-  @Override
-  public synchronized CheckedChannel position(long at) {
-    position = at;
-    return this;
-  }
-
-  @Override
-  public long size() {
-    return length;
   }
 
   @Override

@@ -14,52 +14,43 @@ import org.apache.hadoop.io.IOUtils;
  *
  * <p>A client that got a corrupt checksum would report the replica, just as for corrupt data. So
  * each frame is verified first, and the original takes over at the first mismatch. The format is
- * described in the daemon's ssd/partial.py.
+ * described in the daemon's worker/ssd/partial.py.
  */
-final class MetaCopy extends ReadOnlyChannel {
+final class MetaCopy extends CopyChannel {
   private static final int FRAME_BYTES = 4096;
   private static final int PAYLOAD_BYTES = FRAME_BYTES - Integer.BYTES;
 
   private final FileChannel copy;
   private final long framesAt;
   private final FileInputStream original;
-  private final long length;
   private final CheckedChannel.Replica replica;
   private final CopyLocator copies;
   private final ByteBuffer frame = ByteBuffer.allocate(FRAME_BYTES);
   private long frameNumber = -1;
   private boolean failed;
-  private long position;
 
   /** It closes both files. */
   MetaCopy(FileChannel copy, long blockLength, FileInputStream original,
       CheckedChannel.Replica replica, CopyLocator copies) throws IOException {
+    super(original.getChannel().size());
     this.copy = copy;
     this.original = original;
     this.replica = replica;
     this.copies = copies;
     framesAt = (blockLength + FRAME_BYTES - 1) / FRAME_BYTES * FRAME_BYTES;
-    length = original.getChannel().size();
   }
 
   @Override
   public synchronized int read(ByteBuffer into, long at) throws IOException {
-    if (at >= length) {
+    if (at >= size()) {
       return -1;
     }
     if (!holds(at / PAYLOAD_BYTES)) {
       return original.getChannel().read(into, at);
     }
     int offset = (int) (at % PAYLOAD_BYTES);
-    int count = (int) Math.min(Math.min(into.remaining(), PAYLOAD_BYTES - offset), length - at);
+    int count = (int) Math.min(Math.min(into.remaining(), PAYLOAD_BYTES - offset), size() - at);
     into.put(frame.array(), offset, count);
-    return count;
-  }
-
-  @Override
-  public synchronized int read(ByteBuffer into) throws IOException {
-    int count = read(into, position);
-    position += Math.max(0, count);
     return count;
   }
 
@@ -91,22 +82,6 @@ final class MetaCopy extends ReadOnlyChannel {
   @Override
   public long transferTo(long at, long count, WritableByteChannel target) throws IOException {
     return original.getChannel().transferTo(at, count, target);
-  }
-
-  @Override
-  public synchronized long position() {
-    return position;
-  }
-
-  @Override
-  public synchronized FileChannel position(long at) {
-    position = at;
-    return this;
-  }
-
-  @Override
-  public long size() {
-    return length;
   }
 
   @Override
