@@ -56,6 +56,9 @@ def _times(table_format: str, directory: Path) -> dict[str, list[tuple[float, fl
         for last in range(RUNS + 1, 0, -1):
             add_day(last)
             os.sync()
+            # Not timed, or only the side that runs first would pay for loading the new snapshot.
+            for name in ("lines", "orders"):
+                spark.table(f"{db}{name}").inputFiles()
             for name, (query, _) in QUERIES.items():
                 times[name].append(session.time_both(query.format(db=db, last=last)))
     return times
