@@ -8,8 +8,9 @@ import click
 from hadvise.api import cache, fleet, operate, replies, status
 from hadvise.cli import hadvise
 from hadvise.operate.trial.outcome import FleetTrialReport, NodeTrialReport, TrialReport
-from hadvise.results import listings
+from hadvise.results.explanation import Explanation
 from hadvise.results.report import JobFigures
+from hadvise.results.store import listings
 from hadvise.simulate.outcome import PooledResult, Simulated, TimedResult
 from hadvise.simulate.recorder import RecordingSummary
 
@@ -49,7 +50,7 @@ _JSON: dict[str, dict[str, type]] = {
     "fleet forget": {"": fleet.Chosen},
     "fleet trial": {"": FleetTrialReport},
     **{f"results {job}": {"": JobFigures} for job in ("sql", "wordcount", "sort")},
-    "results explain": {"": listings.Explanation},
+    "results explain": {"": Explanation},
     "results ls": {"": listings.StoreListing},
     **{f"results {verb}": {"": listings.CollectedGarbage} for verb in ("gc", "purge")},
 }

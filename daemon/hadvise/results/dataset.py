@@ -26,9 +26,9 @@ from hadvise.results.compute.query import Query
 from hadvise.results.compute.reducers import Combine, Merge, Reducer, Sum
 from hadvise.results.engine import Engine
 from hadvise.results.errors import ResultsError
+from hadvise.results.explanation import Explanation
 from hadvise.results.files import url_of
 from hadvise.results.job import RecordsJob
-from hadvise.results.listings import Explanation
 from hadvise.results.lookup import explain
 from hadvise.results.mapping import TaskReport
 from hadvise.results.output import commit, output_draft, refuse_existing, write_part

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from hadvise.results.compute.query import Query
 from hadvise.results.engine import Engine
 from hadvise.results.errors import ChangedError, DamagedError, ResultsError, trying
-from hadvise.results.listings import ExplainedInput, Explanation
+from hadvise.results.explanation import ExplainedInput, Explanation
 from hadvise.results.plan import Plan, best_base, plan
 from hadvise.results.report import why_not_stored
 from hadvise.results.source.listing import list_input

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from hadvise.results.compute.forms import Fixed, Lines
 from hadvise.results.dataset import Context, Dataset, Path, check_count
+from hadvise.results.explanation import Explanation
 from hadvise.results.files import url_of
-from hadvise.results.listings import Explanation
 from hadvise.results.report import Report
 from hadvise.results.store.store import Store
 

@@ -8,14 +8,8 @@ from rich.console import RenderableType
 from hadvise.cli.screens.parts import table
 from hadvise.common.units import format_age
 from hadvise.common.units import format_decimal_size as size
-from hadvise.results.listings import (
-    CollectedGarbage,
-    ExplainedInput,
-    Explanation,
-    ListedItem,
-    StoreFullness,
-    StoreListing,
-)
+from hadvise.results.explanation import ExplainedInput, Explanation
+from hadvise.results.store.listings import CollectedGarbage, ListedItem, StoreFullness, StoreListing
 
 MAX_ROWS = 20
 

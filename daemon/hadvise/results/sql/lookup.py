@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hadvise.results.compute.identity import digest
 from hadvise.results.errors import DamagedError
-from hadvise.results.listings import ExplainedInput
+from hadvise.results.explanation import ExplainedInput
 from hadvise.results.spark import encryption_zone
 from hadvise.results.sql import jvm
 from hadvise.results.sql.alignment import Values

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pyspark.sql import DataFrame
 
 from hadvise.results.errors import ResultsError
+from hadvise.results.explanation import Explanation
 from hadvise.results.files import on_hdfs
-from hadvise.results.listings import Explanation
 from hadvise.results.report import Report, why_not_stored
 from hadvise.results.spark import spark_errors
 from hadvise.results.sql import jvm

@@ -7,12 +7,12 @@ from contextlib import suppress
 from hadvise.results.drafts import ABANDONED_AFTER_S
 from hadvise.results.errors import DamagedError, trying
 from hadvise.results.files import entries_if_any
-from hadvise.results.listings import CollectedGarbage, ItemOrigin, ListedItem, StoreListing
 from hadvise.results.store import table_items
 from hadvise.results.store.checksummed import expecting_damage, read_checksummed
 from hadvise.results.store.erasure import erase
 from hadvise.results.store.items import describe, item_entries
 from hadvise.results.store.lifetime import ItemUsage, to_remove
+from hadvise.results.store.listings import CollectedGarbage, ItemOrigin, ListedItem, StoreListing
 from hadvise.results.store.store import DRAFTS, INPUTS, SOURCES, USAGE, Store
 
 MAX_ITEMS, MAX_INPUTS = 100_000, 256
