@@ -15,6 +15,7 @@ from random import Random
 from typing import NamedTuple
 
 from hadvise.common.errors import HadviseError
+from hadvise.common.state_files import NewerFormatError
 from hadvise.config.hadoop_dirs import parse_entries
 from hadvise.config.hadoop_properties import DATA_DIRS, Jvm, Properties
 from hadvise.config.hadoop_web import namenode_urls
@@ -30,7 +31,7 @@ from hadvise.policy.affinity import Affinities
 from hadvise.policy.temporary import TemporaryHistory
 from hadvise.simulate.traces.load import load_trace
 from hadvise.worker.agent.kept import KeptFile
-from hadvise.worker.ssd.wear import NewerFormatError, Wear
+from hadvise.worker.ssd.wear import Wear
 from tests.formats.blocks import FILES, footer_of
 
 POOL = b"BP-1-10.0.0.1-1700000000000"

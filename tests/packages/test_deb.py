@@ -26,7 +26,7 @@ UNITS = "hadvise", "hadvise-coordinator"
 BUNDLED_PYTHON = "/usr/lib/hadvise/bin/python3"
 WRITE_A_BLOCK = """
 import pathlib
-from hadvise.demo.traffic import DataNode, filler
+from hadvise.operate.demo.traffic import DataNode, filler
 DataNode(pathlib.Path("/grid/hdfs")).write_block(0, filler(64 << 20))
 """
 

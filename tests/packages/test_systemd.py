@@ -19,7 +19,7 @@ pytestmark = pytest.mark.lane("cpu")
 
 TRAFFIC = """
 import itertools, pathlib, sys
-from hadvise.demo.traffic import *
+from hadvise.operate.demo.traffic import *
 node = DataNode(pathlib.Path("/grid/hdfs"))
 {}
 print("done", flush=True)

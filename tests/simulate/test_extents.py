@@ -58,16 +58,7 @@ def test_other_columns_of_a_block_do_not_hit_and_requests_that_overlap_do(load):
         BANNER + "".join(logged(n, 1, a * MIB, b * MIB) for n, (a, b) in enumerate(ranges))
     )
     assert (trace.read_bytes(), trace.distinct_bytes()) == (8 * MIB, 5 * MIB)
-    assert hit_ratio(trace, "mru") == hit_ratio(trace, "adaptive") == 3 / 8
-
-
-@pytest.mark.parametrize(("size", "from_disk"), [(256 * KIB, 256 * KIB), (MIB, 4 * MIB)])
-def test_a_stock_node_reads_ahead_of_a_long_request(load, size, from_disk):
-    footer = logged(0, 1, 64 * MIB, 128 * KIB)
-    trace = load(footer + "".join(logged(n, 1, 0, size) for n in range(1, 9)))
-    sent = 8 * size + 128 * KIB
-    assert hit_ratio(trace) == pytest.approx(1 - (from_disk + 128 * KIB) / sent)
-    assert (hit_ratio(trace, cache_bytes=2 * MIB) > 0) == (size < MIB)
+    assert hit_ratio(trace) == hit_ratio(trace, "adaptive") == 3 / 8
 
 
 def test_a_written_block_is_cached_and_a_split_s_overrun_leaves_it_whole(load):

@@ -26,7 +26,7 @@ def column_pins(
                 seen.add(event.key)
                 sizes[key] += event.size
             elif event.time_s >= from_s:
-                missed[key] += event.size - max(hit, 0)
+                missed[key] += event.size - hit
     room_bytes, read_bytes = cache_bytes * PINNED_SHARE, max(trace.read_bytes(from_s), 1)
     chosen = defaultdict(list)
     for table, name in sorted(+missed, key=lambda key: -missed[key] / sizes[key]):

@@ -98,7 +98,7 @@ def _plan(
         knee=knee,
         target_hit_ratio=target,
         cheapest=None if target is None else plan.cheapest(options, target),
-        unlimited_hit_ratio=hit_ratio(trace, pooled.hits("mru", MAX_SIZE_BYTES), from_s),
+        unlimited_hit_ratio=hit_ratio(trace, pooled.hits(STOCK, MAX_SIZE_BYTES), from_s),
         pins=to_pin,
         pins_ram_per_node_bytes=pinned_in,
     )

@@ -1,14 +1,12 @@
 """The pooled model: one cache for the whole cluster, filled at once by each read."""
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
 
 from hadvise.policy.affinity import Affinities
 from hadvise.policy.base import MakePolicy
 from hadvise.policy.pooled_cache import PooledCache
 from hadvise.simulate.extent_cache import ExtentCache
 from hadvise.simulate.outcome import HitRatios
-from hadvise.simulate.stock_cache import StockCache
 from hadvise.simulate.table_cache import TableCache
 from hadvise.simulate.table_reads import Begin, End, Move, ReadFile, Step
 from hadvise.simulate.trace import REMEMBERED, Trace
@@ -16,7 +14,7 @@ from hadvise.simulate.trace import REMEMBERED, Trace
 REPORT_EVERY_STEPS = 1024
 Report = Callable[[float], None]
 Hits = Sequence[int]
-"""The bytes that hit, for each event of a trace. What is read ahead counts against them."""
+"""The bytes that hit, for each event of a trace."""
 
 
 def hits_by_input(trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Report) -> Hits:
@@ -45,15 +43,6 @@ def hits_by_extent(trace: Trace, make_policy: MakePolicy, cache_bytes: int, repo
             cache.delete(event.key)
         else:
             hits[number] = cache.use(event)
-    return hits
-
-
-def hits_on_stock(trace: Trace, cache_bytes: int, report: Report) -> Hits:
-    cache, hits = StockCache(trace, trace.scaled(cache_bytes)), list[int]()
-    for job, events in groupby(trace.events, lambda event: event.job):
-        if not job % REPORT_EVERY_STEPS:
-            report(len(hits) / len(trace.events))
-        hits += cache.request(list(events))
     return hits
 
 

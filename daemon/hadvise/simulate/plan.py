@@ -19,7 +19,7 @@ HitsBySize = Mapping[int, Hits]
 
 def _with_ssd(ram: Hits, ssd: Hits) -> Hits:
     """Both hold the start of a file."""
-    return [max(one, other) if other else one for one, other in zip(ram, ssd, strict=True)]
+    return list(map(max, ram, ssd))
 
 
 def _disk_s_per_byte(trace: Trace) -> float:

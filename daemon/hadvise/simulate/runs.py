@@ -16,7 +16,6 @@ from hadvise.simulate.instant import (
     hits_by_extent,
     hits_by_input,
     hits_by_table,
-    hits_on_stock,
     ratios,
 )
 from hadvise.simulate.outcome import PooledResult, TimedResult
@@ -61,8 +60,6 @@ class PooledRuns:
         with no_collection():
             if self.trace.paths and policy not in UNGROUPED:
                 return hits_by_table(self.trace, self._steps, make_policy, cache_bytes, report)
-            if self.trace.extents and policy == STOCK:
-                return hits_on_stock(self.trace, cache_bytes, report)
             if self.trace.extents and policy not in UNGROUPED:
                 return hits_by_extent(self.trace, make_policy, cache_bytes, report)
             return hits_by_input(self.trace, make_policy, cache_bytes, report)

@@ -63,8 +63,6 @@ class Trace:
     """By key, if the inputs are HDFS files."""
     extents: dict[int, Column | None] = field(default_factory=dict)
     """The keys that are of parts of blocks."""
-    places: dict[int, tuple[str, int]] = field(default_factory=dict)
-    """The block and the offset of each of those."""
     table_paths: Mapping[str, str] = field(default_factory=dict)
     """The directory of each block's table, if a listing gave it."""
     directory_bytes: Mapping[str, int] | None = None

@@ -1,4 +1,4 @@
-rule_files: [../../docs/monitoring/alerts.yml]
+rule_files: [../../../docs/monitoring/alerts.yml]
 tests:
   - interval: 1m
     input_series: [{series: 'up{job="hadvise"}', values: 1x10 0x500}]

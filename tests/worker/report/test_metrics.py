@@ -20,7 +20,8 @@ from bench.rig.daemon import hadvise_run
 from bench.rig.namenode import Files, stand_in_namenode
 from bench.rig.packages import install_prometheus
 from bench.rig.shell import run, stop
-from hadvise.api.control import ask
+from hadvise.api.control import ask_for, status_of
+from hadvise.api.replies import Activity
 from hadvise.config.values import Address
 from hadvise.worker.report.metrics import (
     CPU_BURST_S,
@@ -176,9 +177,9 @@ def test_a_client_that_scrapes_in_a_loop_gets_pages_that_are_mostly_not_made_ane
         asked.append(time.thread_time())
         while time.thread_time() - asked[-1] < CPU_BURST_S / 2:  # As among thousands of processes.
             pass
-        return daemon.status() | {"activity": ask(worker.state_dir, "activity")}
+        return status_of(worker.state_dir), ask_for(Activity, worker.state_dir, "activity")
 
-    daemon = worker.start()
+    worker.start()
     with closing(MetricsEndpoint(status)) as endpoint:
         address, started = endpoint.listen(Address("127.0.0.1", 0)), time.monotonic()
         pages = [get(address, "/metrics") for _ in range(REQUESTS_BURST + REQUESTS_PER_S)]

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from hadvise.common.state_files import NewerFormatError
 from hadvise.common.units import KIB, MIB, TB
 from hadvise.config.ssd import DIRECTORY, SsdSettings
 from hadvise.formats.plugin import Replica
@@ -25,7 +26,7 @@ from hadvise.worker.ssd.drive import Drive
 from hadvise.worker.ssd.regions import Regions
 from hadvise.worker.ssd.store import CopyStore
 from hadvise.worker.ssd.usage import used_bytes
-from hadvise.worker.ssd.wear import HOUR_S, NewerFormatError, Wear
+from hadvise.worker.ssd.wear import HOUR_S, Wear
 from tests.worker.rig import eventually
 from tests.worker.ssd.node import meta_of
 

@@ -56,7 +56,6 @@ def trace_of_accesses(trace_format: str, accesses: Sequence[BlockAccess]) -> Tra
         for at in range(len(pages) - 1) if is_gone else range(first, end):
             key = keys[access.block, pages[at]]
             trace.extents[key] = access.column or trace.extents.get(key)
-            trace.places[key] = access.block, pages[at] * PAGE_BYTES
             yield key, (pages[at + 1] - pages[at]) * PAGE_BYTES * (not is_gone)
 
     for job, access in enumerate(accesses):
