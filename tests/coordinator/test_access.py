@@ -8,6 +8,7 @@ import stat
 from functools import partial
 from itertools import count, cycle
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
@@ -154,7 +155,9 @@ def test_one_command_makes_the_certificates_and_again_it_only_adds_hosts(start, 
 )
 def test_doctor_warns_of_a_worker_that_is_set_up_unsafely(url, as_operator, warnings):
     cluster = {"coordinator": url, "as_operator": as_operator, "connected": True, "node": "dn"}
-    findings = judge_cluster({"cluster": cluster | {"error": None}})
+    findings = judge_cluster(
+        SimpleNamespace(cluster=SimpleNamespace(**cluster, error=None), fleet=None)
+    )
     assert [" ".join(f.message.split()[-2:]) for f in findings if f.level != "ok"] == warnings
 
 

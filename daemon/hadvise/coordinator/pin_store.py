@@ -5,9 +5,10 @@ import time
 import msgspec
 
 from hadvise.api.cluster import MAX_PIN_S, RequestError
+from hadvise.common.state_files import Versioned
 from hadvise.common.units import format_size
 from hadvise.coordinator.core.pin_list import PinList
-from hadvise.coordinator.stores import MAX_BYTES, Document, DocumentStore, Versioned, read_document
+from hadvise.coordinator.stores import MAX_BYTES, Document, DocumentStore, read_document
 
 
 class _Stored(Versioned):

@@ -8,14 +8,11 @@ import msgspec
 from hadvise.api.cluster import RequestError
 from hadvise.common.atomic import make_private_directory, replace_file
 from hadvise.common.errors import HadviseError
+from hadvise.common.state_files import Versioned
 from hadvise.common.text import shortened
 from hadvise.common.units import MIB
 
 MAX_BYTES = 64 * MIB
-
-
-class Versioned(msgspec.Struct):
-    version: int
 
 
 class Document(NamedTuple):

@@ -313,7 +313,7 @@ def test_no_sysctl_is_lowered():
     now = {"fs.inotify.max_user_watches": 8192, "fs.inotify.max_queued_events": 99999}
     inotify = inotify_step(now.get, 24)
     assert not inotify.done
-    assert inotify.changes[0]["content"].splitlines()[1:] == [
+    assert inotify.changes[0].content.splitlines()[1:] == [
         "fs.inotify.max_user_watches = 131072",
         "fs.inotify.max_queued_events = 99999",
     ]

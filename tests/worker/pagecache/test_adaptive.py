@@ -207,7 +207,10 @@ def test_map_output_that_the_kernel_took_for_a_heap_is_brought_back_afterwards(w
     def write():
         for number in range(40):  # Files that a look at each in its turn would come to first.
             worker.block(number, 1)
-        sync(*(worker.map_output(number) for number in range(4)))
+        for number in range(4):
+            worker.map_output(number)
+        # Not by fsync, whose open would count as a reducer's fetch.
+        subprocess.run(["sync", "--file-system", worker.directory], check=True)
 
     worker.start("--disable=eviction", cgroup=cgroup)  # An eviction would show what is gone.
     inside(cgroup, write)

@@ -161,7 +161,8 @@ def test_map_output_is_brought_back_before_the_reducers_come(worker):
 
 @may_be_reclaimed
 def test_a_shuffle_brings_back_what_is_still_to_be_fetched_and_not_what_was_served(worker):
-    first, second = worker.map_output(0), worker.map_output(1)
+    # Segments of 2 MiB. Much longer ones are cheaper to read one by one.
+    first, second = worker.map_output(0, reducers=16), worker.map_output(1, reducers=16)
     sync(first)
     make_cold(second)
     for output in (first, second):
@@ -175,7 +176,7 @@ def test_a_shuffle_brings_back_what_is_still_to_be_fetched_and_not_what_was_serv
     drain(worker.job.serve(1, reducer=2))
     let_the_daemon_act()
     assert worker.done_mib("read") == about(32)
-    assert [cached_mib(first), cached_mib(second)] == [about(24)] * 2
+    assert [cached_mib(first), cached_mib(second)] == [pytest.approx(30, abs=1)] * 2
 
 
 def test_an_index_that_lies_brings_nothing_back(worker):

@@ -7,8 +7,9 @@ from msgspec import Struct, field
 
 from hadvise.api.cluster import RequestError
 from hadvise.api.fleet import MAX_WORKERS, PauseOrder
+from hadvise.common.state_files import Versioned
 from hadvise.common.text import quoted
-from hadvise.coordinator.stores import Document, Versioned
+from hadvise.coordinator.stores import Document
 
 # Each is compared with every name.
 MAX_GLOBS = 100
