@@ -1,4 +1,4 @@
-"""The JSON of `config`, `doctor`, `setup` and `demo`. Docstrings are the reference's entries."""
+"""The JSON of `config`, `doctor`, `setup` and `demo`. Docstrings go into docs/commands.md."""
 
 from collections.abc import Sequence
 from typing import Literal

@@ -32,14 +32,14 @@ if TYPE_CHECKING:
     from hadvise.operate.trial.outcome import TrialReport
     from hadvise.worker.service.periods import Progress
 
-Report = TypeVar("Report", bound="TrialReport", covariant=True)
-Screen = Callable[[Report], Iterable["RenderableType"]]
+AnyTrialReport = TypeVar("AnyTrialReport", bound="TrialReport", covariant=True)
+Screen = Callable[[AnyTrialReport], Iterable["RenderableType"]]
 
 
-class RunningTrial(Protocol[Report]):
+class RunningTrial(Protocol[AnyTrialReport]):
     def warnings(self) -> Iterable[str]: ...
     def stop(self, reason: str) -> None: ...
-    def run(self, progress: "Progress") -> Report: ...
+    def run(self, progress: "Progress") -> AnyTrialReport: ...
 
 
 trial_options: Callable[[Any], Any] = all_of(
@@ -97,11 +97,11 @@ def design_of(duration_s: int, period_s: int | None, html: Path | None) -> Desig
 
 
 def run_to_report(
-    running: RunningTrial[Report],
+    running: RunningTrial[AnyTrialReport],
     design: Design,
     html: Path | None,
-    page: Callable[[Report], str],
-    screen: Screen[Report] | None,
+    page: Callable[[AnyTrialReport], str],
+    screen: Screen[AnyTrialReport] | None,
 ) -> None:
     """Without `screen` it prints JSON."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

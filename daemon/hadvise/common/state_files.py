@@ -12,7 +12,7 @@ Int64 = Annotated[int, msgspec.Meta(ge=-(1 << 63), le=(1 << 63) - 1)]
 
 
 class Versioned(msgspec.Struct):
-    version: int
+    version: Annotated[int, msgspec.Meta(ge=1)]
 
 
 Stored = TypeVar("Stored", bound=Versioned)
@@ -23,13 +23,13 @@ class NewerFormatError(ValueError):
 
 
 def parse_state(content: bytes, kind: type[Stored], version: int) -> Stored:
-    """Raises ValueError, whose text completes "cannot use the file: "."""
+    """`version` is the newest that this release knows. A ValueError's text says what is wrong."""
     try:
         found = msgspec.json.decode(content, type=Versioned).version
         if found <= version:
             return msgspec.json.decode(content, type=kind)
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
-        raise ValueError("it is damaged") from None
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise ValueError("it is damaged") from error
     raise NewerFormatError("it is from a newer hadvise")
 
 

@@ -62,7 +62,7 @@ BLOCKS_PER_LOOKUP = 32
 YARN_CALLS_PER_S = 4
 WARN_OF_REFUSAL_S = 60
 
-Answer = TypeVar("Answer", bound=HadoopHealth)
+WithHealth = TypeVar("WithHealth", bound=HadoopHealth)
 
 
 class Coordinator:
@@ -265,7 +265,7 @@ class Coordinator:
             self._busy_until = max(self._busy_until, now) + (time.monotonic() - now) / BUSY_SHARE
         return msgspec.to_builtins(reply)
 
-    def _with_health(self, answer: Answer) -> Answer:
+    def _with_health(self, answer: WithHealth) -> WithHealth:
         problems = list(self._problems.items())
         found = {service: message for (service, _), message in problems}
         answer.by_file, answer.acl_problem = "namenode" not in found, self._yarn.acl_problem

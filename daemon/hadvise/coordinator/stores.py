@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import msgspec
-
 from hadvise.api.cluster import RequestError
 from hadvise.common.atomic import make_private_directory, replace_file
 from hadvise.common.errors import HadviseError
-from hadvise.common.state_files import Versioned
+from hadvise.common.state_files import NewerFormatError, Versioned, parse_state
 from hadvise.common.text import shortened
 from hadvise.common.units import MIB
 
@@ -66,13 +64,13 @@ def read_document(store: DocumentStore) -> Any:
     if (content := store.read()) is None:
         return None
     try:
-        if msgspec.json.decode(content, type=Versioned).version > version:
-            raise HadviseError(
-                f"the {contents} in {store.name} are from a newer hadvise. Upgrade this"
-            )
-        return msgspec.json.decode(content, type=kind)
-    except (ValueError, RecursionError) as error:
+        return parse_state(content, kind, version)
+    except NewerFormatError:
         raise HadviseError(
-            f"the {contents} in {store.name} are damaged: {shortened(str(error))}. Restore them, "
-            f"or move them away to start without {contents}"
+            f"the {contents} in {store.name} are from a newer hadvise. Upgrade this"
+        ) from None
+    except ValueError as error:
+        raise HadviseError(
+            f"the {contents} in {store.name} are damaged: {shortened(str(error.__cause__))}. "
+            f"Restore them, or move them away to start without {contents}"
         ) from None

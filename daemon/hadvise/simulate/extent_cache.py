@@ -3,7 +3,6 @@
 from collections import Counter, deque
 from collections.abc import Container
 from heapq import heappop, heappush
-from math import inf
 from typing import NamedTuple
 
 from hadvise.policy.base import MakePolicy
@@ -78,8 +77,9 @@ class ExtentCache:
         while bids and not self._is_current(bids[0][2], -bids[0][1]):
             heappop(bids)
         block = next(map(int, self._blocks.victims()), None)
-        is_cheaper = block is not None and self._worth(block) <= (bids[0][0] if bids else inf)
-        return block if block is not None and is_cheaper else bids[0][2]
+        if block is not None and (not bids or self._worth(block) <= bids[0][0]):
+            return block
+        return bids[0][2]
 
     def _evict(self, key: int) -> None:
         """From its end, and no more than is needed."""

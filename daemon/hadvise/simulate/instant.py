@@ -9,7 +9,7 @@ from hadvise.simulate.extent_cache import ExtentCache
 from hadvise.simulate.outcome import HitRatios
 from hadvise.simulate.table_cache import TableCache
 from hadvise.simulate.table_reads import Begin, End, Move, ReadFile, Step
-from hadvise.simulate.trace import REMEMBERED, Trace
+from hadvise.simulate.trace import REMEMBERED, Event, Trace
 
 REPORT_EVERY_STEPS = 1024
 Report = Callable[[float], None]
@@ -17,33 +17,33 @@ Hits = Sequence[int]
 """The bytes that hit, for each event of a trace."""
 
 
-def hits_by_input(trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Report) -> Hits:
-    pool = PooledCache(make_policy, trace.scaled(cache_bytes), REMEMBERED)
-    affinities, hits = Affinities(trace.affinities), [0] * len(trace.events)
+def _hits_by_event(
+    trace: Trace, use: Callable[[Event], int], delete: Callable[[int], None], report: Report
+) -> Hits:
+    hits = [0] * len(trace.events)
     for number, event in enumerate(trace.events):
         if not number % REPORT_EVERY_STEPS:
             report(number / len(hits))
         if event.verb == "delete":
-            pool.delete(event.key)
+            delete(event.key)
         else:
-            affinity = affinities.of(event.job_name)
-            hits[number] = pool.read(event.key, event.size, event.time_s, affinity)
+            hits[number] = use(event)
     return hits
+
+
+def hits_by_input(trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Report) -> Hits:
+    pool = PooledCache(make_policy, trace.scaled(cache_bytes), REMEMBERED)
+    affinities = Affinities(trace.affinities)
+
+    def use(event: Event) -> int:
+        return pool.read(event.key, event.size, event.time_s, affinities.of(event.job_name))
+
+    return _hits_by_event(trace, use, pool.delete, report)
 
 
 def hits_by_extent(trace: Trace, make_policy: MakePolicy, cache_bytes: int, report: Report) -> Hits:
-    cache, hits = (
-        ExtentCache(make_policy, trace.scaled(cache_bytes), trace.extents),
-        [0] * len(trace.events),
-    )
-    for number, event in enumerate(trace.events):
-        if not number % REPORT_EVERY_STEPS:
-            report(number / len(hits))
-        if event.verb == "delete":
-            cache.delete(event.key)
-        else:
-            hits[number] = cache.use(event)
-    return hits
+    cache = ExtentCache(make_policy, trace.scaled(cache_bytes), trace.extents)
+    return _hits_by_event(trace, cache.use, cache.delete, report)
 
 
 def hits_by_table(

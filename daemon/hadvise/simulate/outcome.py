@@ -1,4 +1,4 @@
-"""The JSON of `simulate`. Docstrings are the reference's entries."""
+"""The JSON of `simulate`. Docstrings go into docs/commands.md."""
 
 from collections.abc import Sequence
 

@@ -161,7 +161,7 @@ class Inventory:
                 is_known = bool(size) or query.by != "table" or name == UNKNOWN
                 total = _group_total(present, size, cached, fetching)
                 pinned_bytes = sum(file.cost_bytes for file in present if file in self._pins)
-                # Without the table's size it is an upper bound, and 100% says nothing.
+                # Without the table's size the share is an upper bound, and 100% says nothing.
                 share = total.cached_bytes / total.size_bytes
                 shown_share = share if is_known or share < 1 else None
                 rows.append(
@@ -201,14 +201,15 @@ class Inventory:
         directories = [
             ListedPin(
                 path=directory.path,
-                pinned_for_s=self._left_s(self._stored.directories[directory.path].until),
+                pinned_for_s=self._left_s(pin.until),
                 left_out=directory.left_out,
-                columns=self._stored.directories[directory.path].columns,
-                last_partitions=self._stored.directories[directory.path].last or None,
-                unpinned_paths=len(self._stored.directories[directory.path].excluded),
+                columns=pin.columns,
+                last_partitions=pin.last or None,
+                unpinned_paths=len(pin.excluded),
                 problem=directory.problem,
             )
             for directory in shown
+            for pin in [self._stored.directories[directory.path]]
         ]
         unlocated = sum(1 for at in self._unlocated if not path or is_within(at, path))
         return directories, unlocated

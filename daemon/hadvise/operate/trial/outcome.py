@@ -1,4 +1,4 @@
-"""The JSON of `trial` and `fleet trial`. Docstrings are the reference's entries."""
+"""The JSON of `trial` and `fleet trial`. Docstrings go into docs/commands.md."""
 
 from typing import Literal
 

@@ -28,7 +28,7 @@ class BlockAccess(NamedTuple):
 
 
 def _cuts(accesses: Sequence[BlockAccess]) -> list[int]:
-    """The pages at which one block's extents begin and end. None if it is mostly read whole."""
+    """The pages at which one block's extents begin and end. Empty if it is mostly read whole."""
     whole_bytes = max(each.start + each.size for each in accesses) * MOST_COLUMNS_SHARE
     reads = [each for each in accesses if each.verb == "read"]
     in_parts = sum(each.size for each in reads if each.size < whole_bytes or each.column)
